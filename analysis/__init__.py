@@ -1,0 +1,1 @@
+"""Studies, benchmarks, trajectory files, plots and reports."""

@@ -1,0 +1,1 @@
+"""Speed beside peers, behind `arraynav bench`."""

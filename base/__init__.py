@@ -1,0 +1,1 @@
+"""Real-time navigation with inertial sensor arrays."""

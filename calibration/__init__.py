@@ -1,0 +1,1 @@
+"""Sensor error models: estimate, store, apply."""

@@ -1,0 +1,65 @@
+"""`arraynav study`."""
+
+import argparse
+import importlib
+import sys
+from pathlib import Path
+
+from arraynav.cli.output import add_json_flag, count, print_json, print_table, seed
+from arraynav.extras import require
+from arraynav.files import atomic_output
+
+EXAMPLE = "arraynav study carlsson --runs 100"
+
+# Each is a module of `analysis.studies` whose `run` takes `runs` and `seed`, or else `folder`.
+SIMULATED = {
+    "carlsson": "5 s of coasting with each navigation model",
+    "spin": "a spin past the gyros' range",
+    "tan": "the six-accelerometer cube",
+    "schopp": "accelerometer layouts, and the sign of the rotation",
+    "spielvogel": "adaptive bias identification",
+    "age": "what sample age costs, and what its correction wins back",
+    "health": "navigation while IMUs fail",
+}
+RECORDED = {
+    "real": "tilt, coasting and a walk on public data with ground truth",
+    "captures": "rates past the gyros' range, and without gyros, on MIMU4444 captures",
+    "calibration": "calibration from one MIMU4444 capture, judged on the others",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    studies = parser.add_subparsers(dest="name", required=True, metavar="NAME")
+    for name, summary in (SIMULATED | RECORDED).items():
+        study = studies.add_parser(name, help=summary, description=summary)
+        if name in RECORDED:
+            study.add_argument("folder", type=Path, help="the folder that holds the recordings")
+        else:
+            study.add_argument("--runs", type=count, help="Monte Carlo runs (default: the study's own)")
+            study.add_argument("--seed", type=seed, help="the first seed (default: 0)")
+        study.add_argument(
+            "--plots", type=Path, metavar="FOLDER", help="where plots go (default: ./plots; none with --json)"
+        )
+        add_json_flag(study)
+
+
+def run(args: argparse.Namespace) -> None:
+    folder = args.plots or (None if args.json else Path("plots"))
+    if folder:
+        figures = require("matplotlib.figure")
+        folder.mkdir(parents=True, exist_ok=True)
+    given = {key: getattr(args, key, None) for key in ("folder", "runs", "seed")}
+    study = importlib.import_module(f"arraynav.analysis.studies.{args.name}")
+    outcome = study.run(**{key: value for key, value in given.items() if value is not None})
+    if args.json:
+        print_json(outcome.figures)
+    else:
+        for title, rows in outcome.tables.items():
+            print(f"\n{title}")
+            print_table(rows)
+    for stem, draw in outcome.plots.items() if folder else ():
+        figure = figures.Figure(figsize=(10, 6), layout="constrained")
+        draw(figure)
+        with atomic_output(folder / f"{stem}.png") as scratch:
+            figure.savefig(scratch, dpi=120)
+        print(f"wrote {folder / stem}.png", file=sys.stderr)

@@ -1,0 +1,1 @@
+"""Configuration, the tick, publishing and recording; the subscriber client."""

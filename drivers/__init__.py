@@ -1,0 +1,1 @@
+"""Ports, board geometry, handshakes, clocks and units. Yields frames."""

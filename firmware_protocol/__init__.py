@@ -1,0 +1,1 @@
+"""Bytes to packets and commands to bytes. No I/O, no clock."""

@@ -1,0 +1,1 @@
+"""Stand-ins for hardware: replay driver, board emulators, motion simulator."""

@@ -1,0 +1,1 @@
+"""The unit, the udev rule and their installer."""
