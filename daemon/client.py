@@ -1,0 +1,156 @@
+"""The subscriber's side: what the service publishes, as Python values."""
+
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import msgpack
+import zmq
+
+from arraynav.daemon.endpoints import DEFAULT_ENDPOINT, checked
+from arraynav.daemon.keys import Keys
+from arraynav.errors import InputError
+
+Vector = tuple[float, float, float]
+
+
+@dataclass(frozen=True, slots=True)
+class Pose:
+    """One `pose` message. The world is east-north-up; units are SI and radians."""
+
+    timestamp: float
+    """Unix time."""
+    seq: int
+    device_time_ns: int
+    position: Vector
+    velocity: Vector
+    orientation: tuple[float, float, float, float]
+    """World-from-body, x y z w."""
+    angular_velocity: Vector
+    """In the body, as is `angular_acceleration`."""
+    angular_acceleration: Vector
+    position_std: Vector
+    velocity_std: Vector
+    orientation_std: Vector
+    flags: tuple[str, ...]
+
+
+_POSE_FIELDS = [field.name for field in fields(Pose)]
+
+
+class Subscriber:
+    """Messages of some topics; of all, if none is named. It reconnects by itself.
+
+    With `newest`, a thread keeps only the latest message of each topic, so a slow reader never lags.
+    """
+
+    def __init__(
+        self,
+        endpoint: str = DEFAULT_ENDPOINT,
+        topics: Sequence[str] = (),
+        *,
+        newest: bool = False,
+        keys: Keys | None = None,
+    ) -> None:
+        self._socket = zmq.Context.instance().socket(zmq.SUB)
+        self._socket.linger = 0
+        # Without these probes, a service that lost its power would be waited for on a dead connection.
+        self._socket.tcp_keepalive = 1
+        self._socket.tcp_keepalive_idle = self._socket.tcp_keepalive_intvl = 2
+        self._socket.ipv6 = "://[" in endpoint
+        try:
+            if keys:
+                keys.apply(self._socket)
+            self._socket.connect(checked(endpoint))
+        except (ValueError, zmq.ZMQError) as error:
+            self._socket.close()
+            raise InputError(f"cannot subscribe: {error}") from error
+        for topic in topics or [""]:
+            self._socket.subscribe(topic)
+        self._newest = _Newest(self._socket) if newest else None
+
+    def receive(self, timeout: float | None = None) -> tuple[str, dict[str, Any]]:
+        """The next topic and its map, with arrays as tuples. Raises TimeoutError after `timeout` seconds."""
+        parts = self._newest.take(timeout) if self._newest else _receive(self._socket, timeout)
+        if parts is None:
+            raise TimeoutError(f"no message within {timeout:g} s")
+        try:
+            topic, body = parts
+            return topic.decode(), dict(msgpack.unpackb(body, use_list=False))
+        except (ValueError, TypeError) as error:
+            raise InputError("the endpoint sent a message that is not arraynav's") from error
+
+    def close(self) -> None:
+        if self._newest:
+            self._newest.stop()
+        self._socket.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def subscribe(
+    endpoint: str = DEFAULT_ENDPOINT,
+    *,
+    newest: bool = False,
+    timeout: float | None = None,
+    keys: Keys | None = None,
+) -> Iterator[Pose]:
+    """Every pose that the service publishes from now on, or with `newest` the latest at each step.
+
+    Raises TimeoutError if none comes for `timeout` seconds.
+    """
+    return _poses(Subscriber(endpoint, ["pose"], newest=newest, keys=keys), timeout)
+
+
+def _poses(subscriber: Subscriber, timeout: float | None) -> Iterator[Pose]:
+    with closing(subscriber):
+        while True:
+            _, message = subscriber.receive(timeout)
+            yield Pose(*[message[name] for name in _POSE_FIELDS])
+
+
+def _receive(socket: zmq.Socket, timeout: float | None) -> list[bytes] | None:
+    socket.set(zmq.RCVTIMEO, -1 if timeout is None else round(min(max(timeout, 0), 2e6) * 1000))
+    try:
+        return socket.recv_multipart()
+    except zmq.Again:
+        return None
+
+
+class _Newest:
+    """ZeroMQ's own CONFLATE breaks two-frame messages, and a full queue drops the new ones, not the old."""
+
+    def __init__(self, socket: zmq.Socket) -> None:
+        self._latest: dict[bytes, list[bytes]] = {}
+        self._arrived = threading.Condition()
+        self._running = True
+        self._thread = threading.Thread(target=self._collect, args=[socket], daemon=True)
+        self._thread.start()
+
+    def _collect(self, socket: zmq.Socket) -> None:
+        while self._running:
+            if parts := _receive(socket, 0.1):
+                # The lock is held through a backlog, so that `take` cannot pick from its middle.
+                with self._arrived:
+                    for _ in range(100_000):
+                        self._latest[parts[0]] = parts
+                        if not socket.poll(0):
+                            break
+                        parts = socket.recv_multipart()
+                    self._arrived.notify()
+
+    def take(self, timeout: float | None) -> list[bytes] | None:
+        with self._arrived:
+            if not self._arrived.wait_for(lambda: self._latest, timeout):
+                return None
+            return self._latest.pop(next(iter(self._latest)))
+
+    def stop(self) -> None:
+        self._running = False
+        self._thread.join()
