@@ -65,7 +65,8 @@ class Motion:
     def _unclocked(self) -> "Motion":
         if (clock := self.clock) is None:
             return self
-        return Motion(*(tuple((v, f.of(clock)) for v, f in parts) for parts in (self.moves, self.turns)))
+        moves, turns = (tuple((v, f.of(clock)) for v, f in parts) for parts in (self.moves, self.turns))
+        return Motion(moves, turns)
 
     def __call__(self, seconds: ArrayLike) -> Truth:
         t = np.array(seconds, float, ndmin=1)

@@ -196,7 +196,7 @@ class Simulator:
         """Round and clip along each chip's own axes, in place. Returns what was clipped."""
         errors = self.errors
         clipped = np.zeros(readings.shape, bool)
-        kinds = (errors.accel_step, errors.accel_limit), (errors.gyro_step, self.sensors.gyro_limit)
+        kinds = (errors.accel_step, np.array(errors.accel_limit)), (errors.gyro_step, self.sensors.gyro_limit)
         for first, axes, (step, limit) in zip((0, 3), self._chip_from_body, kinds, strict=True):
             body = readings[:, first : first + 3]
             at_risk = errors.saturation and math.sqrt(3) * np.abs(body).max(initial=0.0) >= np.min(limit)
