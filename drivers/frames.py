@@ -1,5 +1,6 @@
 """What every driver yields: blocks of frames, and a description of the sensors in them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -49,3 +50,35 @@ class Sensors:
     """(N,) rad/s. Readings at or past it count as saturated."""
     chip_period: np.ndarray
     """(N,) seconds between the samples of a chip that runs on its own clock; zero if it has none."""
+
+
+@dataclass(slots=True)
+class Counters:
+    """What a source has delivered and lost so far."""
+
+    frames: int = 0
+    dropped_frames: int = 0
+    """Frames that the board made and that were not delivered, the corrupt ones included."""
+    checksum_errors: int = 0
+    """Corrupt packets, each counted once."""
+    skipped_bytes: int = 0
+    """Bytes that belonged to no intact packet."""
+    restarts: int = 0
+    """Times that the board's clock began again."""
+    gaps: int = 0
+    """In a CSV, steps of more than one and a half periods."""
+    repeated_timestamps: int = 0
+    """In a CSV, rows with the time of the row before."""
+
+
+def no_frames(sensors: int, count: int = 0) -> Frames:
+    """An empty block, or room for `count` frames."""
+    shape = (count, 6, sensors)
+    return Frames(
+        np.empty(count, np.int64), np.empty(shape), np.empty(shape, bool), np.empty((count, sensors))
+    )
+
+
+def concatenate(blocks: Iterable[Frames]) -> Frames:
+    """One block from one or more."""
+    return Frames(*map(np.concatenate, zip(*blocks, strict=True)))

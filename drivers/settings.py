@@ -1,0 +1,214 @@
+"""One `[[board]]` entry of the configuration: every key of every kind of board."""
+
+import math
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+
+from arraynav.drivers.units import ACCEL_UNITS, GYRO_UNITS, TIME_UNITS, unit_named
+
+MAX_SENSOR_NUMBER = 256
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("expected a number, not true or false")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_not_boolean)]
+Positive = Annotated[Number, Field(gt=0)]
+Deviation = Annotated[Number, Field(ge=0)]
+SensorNumber = Annotated[int, BeforeValidator(_not_boolean), Field(ge=1, le=MAX_SENSOR_NUMBER)]
+Vector = tuple[Number, Number, Number]
+Column = str | Annotated[int, Field(ge=1)]
+"""A CSV column: its header, or its place counted from 1."""
+
+_COLUMN_KEYS = {"accel_columns", "gyro_columns", "temperature_column"}
+_CSV_KEYS = _COLUMN_KEYS | {"time_column", "time_unit", "accel_unit", "gyro_unit", "accel_limit_g"}
+_BMA180_KEYS = {"range_g", "bandwidth_hz", "trigger"}
+_GYRO_KEYS = {"gyro_noise", "gyro_bias", "gyro_limit_dps"}
+_FOREIGN_KEYS = {
+    "mimu4444": _CSV_KEYS | _BMA180_KEYS | {"options"},
+    "mimu22bt": _CSV_KEYS | _BMA180_KEYS | {"options"},
+    "bma180": _CSV_KEYS | _GYRO_KEYS | {"options"},
+    # `port` and `rate_hz` are unused offline for every model, so a CSV may carry them too.
+    "csv": _BMA180_KEYS | {"options", "baud"},
+}
+
+
+def parse_numbers(text: str) -> tuple[int, ...]:
+    """Read a list such as "3-6,27-30" into rising numbers."""
+    numbers: list[int] = []
+    for part in text.split(","):
+        found = re.fullmatch(r"\s*(\d{1,9})\s*(?:[-\u2013]\s*(\d{1,9})\s*)?", part)
+        if not found:
+            raise ValueError(f'{text!r} is not a list of numbers and ranges, such as "3-6,27-30"')
+        first, last = int(found[1]), int(found[2] or found[1])
+        if not 1 <= first <= last <= MAX_SENSOR_NUMBER:
+            raise ValueError(f"{part.strip()!r} must rise, within 1 to {MAX_SENSOR_NUMBER}")
+        numbers += range(first, last + 1)
+    if twice := [number for number in numbers if numbers.count(number) > 1]:
+        raise ValueError(f"{text!r} names {twice[0]} twice")
+    return tuple(sorted(numbers))
+
+
+def format_numbers(numbers: tuple[int, ...]) -> str:
+    """The inverse of `parse_numbers`."""
+    firsts = [number for number in numbers if number - 1 not in numbers]
+    lasts = [number for number in numbers if number + 1 not in numbers]
+    return ",".join(str(a) if a == b else f"{a}-{b}" for a, b in zip(firsts, lasts, strict=True))
+
+
+class _Part(BaseModel):
+    """The keys that a board and a sensor share. A board is placed in the body, a sensor on its board."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    position: Vector | None = None
+    """Metres."""
+    orientation: tuple[Number, ...] | tuple[Vector, Vector, Vector] | None = None
+    """Parent-from-part: a quaternion x y z w, or the three rows of a rotation matrix."""
+    rpy_deg: Vector | None = None
+    """The same as roll, pitch and yaw: Rz(yaw) Ry(pitch) Rx(roll)."""
+    accel_noise: Positive | None = None
+    """m/s2, the deviation of one sample."""
+    gyro_noise: Positive | None = None
+    """rad/s, likewise."""
+    accel_bias: Deviation | None = None
+    """m/s2, the deviation of the uncalibrated bias."""
+    gyro_bias: Deviation | None = None
+    """rad/s, likewise."""
+    accel_columns: Annotated[tuple[Column, ...], Field(min_length=1, max_length=3)] | None = None
+    """x y z, or the one column of a single-axis sensor."""
+    gyro_columns: tuple[Column, Column, Column] | None = None
+    temperature_column: Column | None = None
+
+    @model_validator(mode="after")
+    def _one_rotation(self) -> Self:
+        if self.orientation is not None and self.rpy_deg is not None:
+            raise ValueError("give orientation or rpy_deg, not both")
+        self.rotation()
+        return self
+
+    def rotation(self) -> np.ndarray | None:
+        """Parent-from-part as a matrix, if one is given."""
+        if self.rpy_deg is not None:
+            matrix = _from_angles(*np.radians(self.rpy_deg))
+        elif self.orientation is not None:
+            matrix = _from_orientation(np.array(self.orientation))
+        else:
+            return None
+        # Right angles must give exact zeros, or a saturated axis would taint the other two.
+        return np.where(np.abs(matrix - matrix.round()) < 1e-12, matrix.round(), matrix) + 0.0
+
+    def _given(self) -> set[str]:
+        fields = type(self).model_fields.items()
+        return {
+            key for key, field in fields if getattr(self, key) != field.get_default(call_default_factory=True)
+        }
+
+
+def _from_angles(roll: float, pitch: float, yaw: float) -> np.ndarray:
+    (cr, cp, cy), (sr, sp, sy) = np.cos([roll, pitch, yaw]), np.sin([roll, pitch, yaw])
+    about_x = np.array([[1, 0, 0], [0, cr, -sr], [0, sr, cr]])
+    about_y = np.array([[cp, 0, sp], [0, 1, 0], [-sp, 0, cp]])
+    about_z = np.array([[cy, -sy, 0], [sy, cy, 0], [0, 0, 1]])
+    return about_z @ about_y @ about_x
+
+
+def _from_orientation(values: np.ndarray) -> np.ndarray:
+    if values.shape == (3, 3):
+        left, stretch, right = np.linalg.svd(values)
+        if np.abs(stretch - 1).max() > 0.02 or np.linalg.det(values) < 0:
+            raise ValueError("orientation is no rotation: its rows must be right-handed unit vectors")
+        return left @ right
+    if values.shape != (4,):
+        raise ValueError("orientation is a quaternion [x, y, z, w] or a 3 by 3 matrix; angles go in rpy_deg")
+    length = math.hypot(*values)
+    if abs(length - 1) > 0.02:
+        raise ValueError(f"orientation must be a unit quaternion [x, y, z, w], but has length {length:.3g}")
+    x, y, z, w = values / length
+    cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+    return np.eye(3) + 2 * w * cross + 2 * cross @ cross
+
+
+class SensorSettings(_Part):
+    """One `[[board.sensor]]` entry. What it gives replaces what the driver knows of that sensor."""
+
+    number: SensorNumber
+    """On its own board, counted from 1."""
+    axis: Vector | None = None
+    """Makes it a single-axis accelerometer along this direction of the chip."""
+
+    @field_validator("axis")
+    @classmethod
+    def _has_direction(cls, axis: Vector | None) -> Vector | None:
+        if axis is not None and not 1e-9 < math.hypot(*axis) < 1e9:
+            raise ValueError("axis must be a direction, such as [0, 0, 1]")
+        return axis
+
+
+class BoardSettings(_Part):
+    """A key left as None takes the driver's default."""
+
+    model: str
+    name: Annotated[str, Field(min_length=1, max_length=64)] | None = None
+    port: Annotated[str, Field(min_length=1)] = "auto"
+    baud: Annotated[int, Field(ge=50, le=20_000_000)] | None = None
+    imus: tuple[int, ...] | None = None
+    """The board's sensors to use, counted from 1."""
+    first_sensor: SensorNumber | None = None
+    """The array's number for this board's sensor 1. By default it follows the boards before it."""
+    rate_hz: Positive | None = None
+    temperature: bool | None = None
+    """Whether to ask for temperatures."""
+    calibration: Path | None = None
+    gyro_limit_dps: Positive | None = None
+    sensor: tuple[SensorSettings, ...] = ()
+
+    range_g: Positive | None = None
+    bandwidth_hz: Positive | None = None
+    trigger: Literal["none", "leader", "follower"] | None = None
+
+    time_column: Column | None = None
+    time_unit: str | None = None
+    accel_unit: str | None = None
+    gyro_unit: str | None = None
+    accel_limit_g: Positive | None = None
+
+    options: dict[str, Any] = Field(default_factory=dict)
+    """For a driver from another package."""
+
+    @field_validator("model")
+    @classmethod
+    def _plain_model(cls, model: str) -> str:
+        return model.strip().lower()
+
+    @field_validator("imus", mode="before")
+    @classmethod
+    def _numbers(cls, value: Any) -> tuple[int, ...] | None:
+        if value is None or (isinstance(value, str) and value.strip().lower() == "all"):
+            return None
+        return parse_numbers(",".join(map(str, value)) if isinstance(value, list | tuple) else str(value))
+
+    @field_validator("time_unit", "accel_unit", "gyro_unit")
+    @classmethod
+    def _known_unit(cls, text: str | None, info: Any) -> str | None:
+        units = {"time_unit": TIME_UNITS, "accel_unit": ACCEL_UNITS, "gyro_unit": GYRO_UNITS}[info.field_name]
+        if text is not None and unit_named(text) not in units:
+            raise ValueError(f"{text!r} is not one of {', '.join(units)}")
+        return text and unit_named(text)
+
+    @model_validator(mode="after")
+    def _keys_apply(self) -> Self:
+        given = self._given().union(*(sensor._given() for sensor in self.sensor))
+        if foreign := given & _FOREIGN_KEYS.get(self.model, _CSV_KEYS | _BMA180_KEYS):
+            raise ValueError(f"{min(foreign)} does not apply to model {self.model!r}")
+        numbers = [sensor.number for sensor in self.sensor]
+        if twice := [number for number in numbers if numbers.count(number) > 1]:
+            raise ValueError(f"sensor {twice[0]} has two entries")
+        return self
