@@ -77,6 +77,10 @@ class Board(ABC):
         """Commands that start a stopped, drained board. `decode` gets their answers afterwards."""
         return ()
 
+    def progress(self) -> int:
+        """A number that moves while the board works. If it stands still, the link starts the board again."""
+        return self.counters.frames
+
     def frames(
         self,
         ticks: Sequence[int],

@@ -198,7 +198,7 @@ class BoardSettings(_Part):
     @field_validator("time_unit", "accel_unit", "gyro_unit")
     @classmethod
     def _known_unit(cls, text: str | None, info: Any) -> str | None:
-        units = {"time_unit": TIME_UNITS, "accel_unit": ACCEL_UNITS, "gyro_unit": GYRO_UNITS}[info.field_name]
+        units = list({"time_unit": TIME_UNITS, "accel_unit": ACCEL_UNITS}.get(info.field_name, GYRO_UNITS))
         if text is not None and unit_named(text) not in units:
             raise ValueError(f"{text!r} is not one of {', '.join(units)}")
         return text and unit_named(text)

@@ -3,15 +3,21 @@
 from arraynav.drivers.clock import Clock
 from arraynav.drivers.frames import Counters
 
-TOLERANCE = 0.25
-"""How far, in periods, a timestamp may be from where the counter puts it."""
-NEAR = 255
-"""A counter that moved no further than this is taken to have kept running."""
+Stamp = tuple[int, int]
+"""A packet's timestamp and counter, as sent."""
+
 UNKNOWN_GAP_S = 1.0
 """The gap given to a restart when there is no arrival time to measure it by."""
 
-_DRIFT = 1e-4
+_JITTER = 0.25
+"""How far, in periods, a timestamp may be from where the counter puts it."""
+_PERIOD_ERROR = 0.05
+"""Of a period measured from one step. It shrinks with the number of steps, down to the drift."""
+_DRIFT = 1e-5
+_NEAR = 255
+"""A counter that moved no further than this has kept running."""
 _HOST_SLACK_S = 0.25
+_HOST_VETO_S = 2.0
 
 
 class Timeline:
@@ -26,69 +32,97 @@ class Timeline:
         self.tick_wrap = 1 << tick_bits
         self.count_wrap = 1 << count_bits
         self.started = False
-        self.ticks = 0
-        """The last timestamp, as the board sent it."""
-        self.count = 0
-        """The last packet's counter, likewise."""
+        self.stamp: Stamp = (0, 0)
+        """Of the last frame."""
         self.elapsed = 0
         """The last timestamp, widened."""
-        self.period = 0
-        """Ticks between frames, as last seen; zero until then."""
+        self.period = 0.0
+        """The mean ticks between frames at the present rate; zero until there are two."""
+        self._packets = self._span = 0
 
     def to_ns(self, ticks: int) -> int:
         return ticks * 1_000_000_000 // self.tick_hz
 
-    def follows(self, ticks: int, count: int) -> bool:
-        """Whether a packet's timestamp and counter agree on how far it is past the last one."""
-        return self._periods(ticks, count) > 0
-
     def advance(self, ticks: int, count: int | None = None, arrival_ns: int | None = None) -> int:
         """The device time of the next frame, in nanoseconds. `count` is None for a board with no counter."""
-        step = (ticks - self.ticks) % self.tick_wrap
+        step, packets = self._between(self.stamp, (ticks, count or 0))
         if count is None:
-            forward = self.period and step < self.tick_wrap // 2
-            count = self.count + (max(round(step / self.period), 1) if forward else 1)
-        packets = (count - self.count) % self.count_wrap
+            packets = max(round(step / self.period), 1) if self.period and 2 * step < self.tick_wrap else 1
+        stamp = (ticks, (self.stamp[1] + packets) % self.count_wrap)
         if not self.started:
-            self.started, step = True, ticks
-        elif packets != 1 or not self.follows(ticks, count):
-            step = self._bridge(ticks, count, arrival_ns)
-        self.ticks, self.count = ticks, count % self.count_wrap
-        self.elapsed += step
+            self.started, self.elapsed = True, ticks
+        elif packets == 1 and self.follows(stamp):
+            self.skip(1, step)
+        else:
+            self.elapsed += self._bridge(stamp, arrival_ns, counted=count is not None)
+        self.stamp = stamp
         return self.to_ns(self.elapsed)
 
-    def _periods(self, ticks: int, count: int) -> int:
-        """The packets since the last, if the timestamp bears them out; else zero."""
-        packets = (count - self.count) % self.count_wrap
-        expected = packets * self.period
-        error = (ticks - self.ticks - expected + self.tick_wrap // 2) % self.tick_wrap - self.tick_wrap // 2
-        return packets if self.period and abs(error) <= TOLERANCE * self.period + _DRIFT * expected else 0
+    def skip(self, packets: int, span: int) -> None:
+        """Pass over packets that each came one period after the last."""
+        ticks, count = self.stamp
+        self.stamp = ((ticks + span) % self.tick_wrap, (count + packets) % self.count_wrap)
+        self.elapsed += span
+        self._packets += packets
+        self._span += span
+        self.period = self._span / self._packets
 
-    def _bridge(self, ticks: int, count: int, arrival_ns: int | None) -> int:
+    def follows(self, stamp: Stamp) -> bool:
+        """Whether a packet's timestamp and counter agree on how far it is past the last frame."""
+        step, packets = self._between(self.stamp, stamp)
+        if not (self.period and packets):
+            return False
+        half = self.tick_wrap // 2
+        error = (step - round(packets * self.period) + half) % self.tick_wrap - half
+        return abs(error) <= self.period * (_JITTER + (packets - 1) * self._period_error())
+
+    def near(self, earlier: Stamp, later: Stamp) -> bool:
+        """Whether both timestamp and counter went a little forward, at whatever rate."""
+        step, packets = self._between(earlier, later)
+        return 1 <= packets <= _NEAR and 0 < step < self.tick_wrap // 2
+
+    def confirms(self, suspect: Stamp, following: Stamp) -> bool:
+        """Whether a packet that did not follow the last frame is sound, given the packet after it."""
+        if not self.started or not (self.follows(following) or self.near(self.stamp, following)):
+            return self.near(suspect, following)
+        parts, whole = self._between(self.stamp, suspect), self._between(self.stamp, following)
+        return all(0 < part < total for part, total in zip(parts, whole, strict=True))
+
+    def _between(self, earlier: Stamp, later: Stamp) -> tuple[int, int]:
+        return (later[0] - earlier[0]) % self.tick_wrap, (later[1] - earlier[1]) % self.count_wrap
+
+    def _period_error(self) -> float:
+        return _DRIFT + _PERIOD_ERROR / self._packets
+
+    def _bridge(self, stamp: Stamp, arrival_ns: int | None, counted: bool) -> int:
         """The ticks across anything but one regular period: lost frames, a pause, a new rate or a reboot."""
-        step = (ticks - self.ticks) % self.tick_wrap
-        packets = (count - self.count) % self.count_wrap
-        near = 1 <= packets <= NEAR and 0 < step < self.tick_wrap // 2
-        borne_out = self.follows(ticks, count)
-        if borne_out:
+        step, packets = self._between(self.stamp, stamp)
+        near, follows = self.near(self.stamp, stamp), self.follows(stamp)
+        if follows:
             step += round((packets * self.period - step) / self.tick_wrap) * self.tick_wrap
-        kept_running = borne_out or near
+        kept_running = follows or near
         gap = round(UNKNOWN_GAP_S * self.tick_hz)
         if arrival_ns is not None and self._clock.ready:
             gap = (self._clock.to_device(arrival_ns) - self.to_ns(self.elapsed)) * self.tick_hz // 10**9
             whole = step + max(round((gap - step) / self.tick_wrap), 0) * self.tick_wrap
-            if whole and abs(whole - gap) <= _HOST_SLACK_S * self.tick_hz + 10 * _DRIFT * gap:
+            if whole and abs(whole - gap) <= _HOST_SLACK_S * self.tick_hz + 100 * _DRIFT * gap:
                 step, kept_running = whole, True
+            elif step - gap > _HOST_VETO_S * self.tick_hz and not (follows and counted):
+                kept_running = False
         if not kept_running:
             self._counters.restarts += 1
             self._clock.restart()
-            return max(gap, self.period, 1)
-        if self.period and step > self.count_wrap * self.period:
-            laps = round((step / self.period - packets) / self.count_wrap)
-            if abs(packets + laps * self.count_wrap - step / self.period) < 2 + _DRIFT * step / self.period:
-                packets += laps * self.count_wrap
-        if borne_out or near or (self.period and packets <= 2 + (1 + _DRIFT) * step / self.period):
-            self._counters.dropped_frames += max(packets - 1, 0)
-        if near and not borne_out:
-            self.period = step // packets
+            return max(gap, round(self.period), 1)
+        self._counters.dropped_frames += self._missing(step, packets, near or follows)
+        if near and not follows:
+            self._packets, self._span, self.period = packets, step, step / packets
         return step
+
+    def _missing(self, step: int, packets: int, believed: bool) -> int:
+        if self.period:
+            periods = step / self.period
+            lapped = packets + max(round((periods - packets) / self.count_wrap), 0) * self.count_wrap
+            if abs(lapped - periods) < 2 + periods * self._period_error():
+                return max(lapped - 1, 0)
+            believed |= packets < periods
+        return max(packets - 1, 0) if believed else 0
