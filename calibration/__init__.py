@@ -1,1 +1,1 @@
-"""Sensor error models: estimate, store, apply."""
+"""Sensor error models: estimate, store, apply. Importing this package loads no solver."""
