@@ -75,10 +75,11 @@ def unseen_motions(array: Array) -> list[str]:
     axes = Axes.of(array)
     centre = axes.positions.mean(axis=0)
     size = np.linalg.norm(axes.positions - centre, axis=1).max()
-    size = size if size > 1e-9 else 1.0
-    scaled = Axes(axes.sensor, (axes.positions - centre) / size, axes.directions).configuration
     translations = _null_space(axes.directions)
     found = [f"acceleration along {_direction(along)}" for along in translations]
+    if size < 1e-6:
+        return [*found, f"rotation about any line through {_point(centre, 4)} m"]
+    scaled = Axes(axes.sensor, (axes.positions - centre) / size, axes.directions).configuration
     # With those translations pinned, every motion that is left turns.
     pinned = np.hstack([np.zeros_like(translations), translations])
     for motion in _null_space(np.vstack([scaled, pinned])):
@@ -86,7 +87,7 @@ def unseen_motions(array: Array) -> list[str]:
         through = centre + size * np.cross(turn, force)
         kind = "rotation" if abs(turn @ force) < 10 * _UNSEEN else "screw motion"
         found.append(f"{kind} about the line along {_direction(turn)} through {_point(through, 4)} m")
-    return found
+    return sorted(found)
 
 
 def require_feasible(array: Array) -> None:

@@ -61,7 +61,7 @@ def test_any_feasible_mix_of_triads_and_axes_follows_the_simulator():
             "rotation about the line along x through (0.1, 0.1, 0) m",
         ),
         (Array([[0, 0, 0], [0.0333, 0.0667, 0], [0.1, 0.2, 0]]), "along (0.447, 0.894, 0)"),
-        (Array([[1, 2, 3]] * 4), "along z through (1, 2, 3) m: it takes three triads"),
+        (Array([[1, 2, 3]] * 4), "any line through (1, 2, 3) m: it takes three triads"),
         (Array(CUBE.positions[:5], axes=CUBE.axes[:5]), "at least 6 sensitive axes, and there are 5"),
         (Array(CUBE.positions, axes=CUBE.axes * [1, 1, 0]), "acceleration along z"),
         (Array(CUBE.positions, axes=CUBE.positions), "rotation about the line along y through (0, 0, 0) m"),
