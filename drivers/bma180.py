@@ -74,7 +74,7 @@ class Bma180(Board):
         self._columns = np.array([chip.number - 1 for chip in self.chips])
         self._used = int(self._columns.max()) + 1
         self._sample = wire.sample_layout(self._used)
-        self._sample_size = 0
+        self._sample_size = -1
         self._complaint = ""
 
     def stop_command(self) -> bytes:

@@ -134,7 +134,7 @@ class Merger:
             for track in (lead, *self._tracks):
                 if track.samples:
                     first = track.samples[0]
-                    host_ns = track.clock.to_host(first.time_ns)
+                    host_ns = track.to_host(first.time_ns)
                     return _Tick(first.time_ns, host_ns, first if track is lead else None)
             return None
         period = lead.period_ns
@@ -202,7 +202,7 @@ class Merger:
     def _skip_silence(self, tick: _Tick, readings: list[Reading | None]) -> _Tick:
         """No board has data here: move on, without ticks, to just before the first that has."""
         resumes_ns = min(
-            track.clock.to_host(reading.after.time_ns)
+            track.to_host(reading.after.time_ns)
             for reading, track in zip(readings, self._tracks, strict=True)
             if reading
         )

@@ -54,6 +54,8 @@ class Track:
         self.period_ns = round(1e9 / board.rate_hz)
         self.awaited = False
         """False from a missed tick until the board's next frame: nobody waits for a board that is away."""
+        self._latency_ns = 0
+        """How much longer its link takes than the leading board's. Only the trigger can show this."""
         self._last_ns = 0
         self._last_step_ns = 0
 
@@ -71,6 +73,9 @@ class Track:
             self._last_ns, self._last_step_ns = time_ns, step
         self.awaited = True
 
+    def to_host(self, time_ns: int) -> int:
+        return self.clock.to_host(time_ns - self._latency_ns)
+
     def at(self, host_ns: int, phase: float | None, cycle: int) -> Reading | None:
         """The samples around an instant, however far apart; None if the board has not reached it.
 
@@ -80,15 +85,17 @@ class Track:
         samples = self.samples
         if not samples:
             return None
-        instant = self.clock.to_device(host_ns)
+        instant = self.clock.to_device(host_ns) + self._latency_ns
         while len(samples) > 2 and samples[2].time_ns <= instant:
             samples.popleft()
         anchor = samples[min(1, len(samples) - 1)]
         triggered = False
-        if phase is not None and anchor.pulse >= 0:
+        if phase is not None and anchor.pulse >= 0 and abs(instant - anchor.time_ns) < 3 * self.period_ns:
             periods = phase - anchor.pulse
             periods += cycle * round(((instant - anchor.time_ns) / self.period_ns - periods) / cycle)
-            instant = anchor.time_ns + round(periods * self.period_ns)
+            correction = anchor.time_ns + round(periods * self.period_ns) - instant
+            self._latency_ns += correction
+            instant += correction
             triggered = True
         before = samples[0]
         for after in samples:

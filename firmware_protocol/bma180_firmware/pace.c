@@ -8,6 +8,7 @@ enum { SHORT_US = 40, LONG_US = 300, LONG_IF_OVER_US = 170 };
 
 static uint16_t rate, spare, pulse;
 static uint8_t mode;
+static bool on_pulse; /* whether the sample in hand was taken at its pulse */
 static uint32_t period_us, due_us, sampled_us, edge_us;
 
 /* The microseconds that the rate does not divide are spread over the second. */
@@ -39,6 +40,9 @@ static uint16_t due_as_leader(void) {
     uint16_t count = due_by_clock();
     if (count == 0) return 0;
     pulse = (uint16_t)((pulse + count) % rate);
+    /* After a lost sample, a missing pulse tells the followers that their count is wrong. */
+    on_pulse = count == 1;
+    if (!on_pulse) return count;
     hal_trigger_drive(HAL_TRIGGER_HIGH);
     edge_us = hal_micros();
     wait_after_edge(SHORT_US);
@@ -73,6 +77,7 @@ static uint16_t due_as_follower(void) {
     if (hal_micros() - sampled_us < period_us / 2) return 0; /* its own clock has just served */
     wait_after_edge(SHORT_US);                               /* as the leader does */
     sampled_us = hal_micros();
+    on_pulse = sampled_us - edge_us < period_us / 4;
     return 1;
 }
 
@@ -93,6 +98,7 @@ uint16_t pace_due(void) {
 }
 
 uint16_t pace_sampled(void) {
+    if (!on_pulse) return PACE_NO_PULSE;
     if (mode == TRIGGER_LEAD && ends_second()) {
         wait_after_edge(LONG_US);
         hal_trigger_drive(HAL_TRIGGER_LOW);

@@ -173,3 +173,16 @@ def test_a_follower_ignores_a_leader_at_another_rate(tmp_path):
     samples = follower.samples(1.005)
     assert len(samples) == 100
     assert (samples["pulse"] == wire.NO_PULSE).all()
+
+
+def test_a_leader_that_cannot_keep_up_never_misleads_a_follower(tmp_path):
+    leader = Firmware(tmp_path).start(1000, "leader")
+    leader.set(bus_byte_seconds=15e-6)  # A sample takes 1.1 periods.
+    led = leader.samples(0.5)
+    follower = Firmware(tmp_path).start(1000, "follower")
+    follower.hear(leader.edges())
+    followed = follower.samples(0.5)
+    locked = followed[followed["pulse"] != wire.NO_PULSE]
+    assert len(locked) and np.diff(led["sequence"]).max() == 2
+    nearest = abs(true_seconds(locked)[:, None] - true_seconds(led)).argmin(axis=1)
+    assert (led["pulse"][nearest] == locked["pulse"]).all()

@@ -25,9 +25,8 @@ static double line_free_at, heard_edges[EDGES];
 static bool high;
 
 /* Python reads and sets these. Times are true seconds. */
-double now, clock_start_us, clock_rate = 1.0, byte_seconds, celsius = 25.0;
-double swing_g, swing_hz; /* a sine added to every x axis */
-double flicker_g;         /* added to every axis at every other byte read: an unshadowed reading tears */
+double now, clock_start_us, clock_rate = 1.0, byte_seconds, celsius = 25.0, bus_byte_seconds = 2e-6;
+double flicker_g; /* added to every axis at every other byte read: an unshadowed reading tears */
 double driven_edges[EDGES];
 int driven, misuses, trigger_is_input;
 
@@ -42,8 +41,8 @@ static void reset(model *chip) {
 
 static uint16_t converted(const model *chip, int axis, bool flicker) {
     static const double ranges[] = {1, 1.5, 2, 3, 4, 8, 16, 16};
-    double g = chip->force[axis] + (axis ? 0 : swing_g * sin(6.283185307179586 * swing_hz * now));
-    double counts = round((g + flicker * flicker_g) * 8192 / ranges[chip->registers[0x35] >> 1 & 7]);
+    double g = chip->force[axis] + flicker * flicker_g;
+    double counts = round(g * 8192 / ranges[chip->registers[0x35] >> 1 & 7]);
     uint16_t word = (uint16_t)((int)fmax(-8192, fmin(8191, counts)) * 4);
     return (uint16_t)((chip->registers[0x37] & 1 ? word & 0xFFF0 : word) | 1 /* new_data */);
 }
@@ -69,7 +68,7 @@ static uint8_t read_register(model *chip, int address) {
 void hal_chip_read(uint8_t index, uint8_t first_register, uint8_t *values, uint8_t count) {
     misuses += now < models[index].busy_until;
     for (int i = 0; i < count; i++) values[i] = read_register(&models[index], first_register + i);
-    now += 2e-6 * (count + 1);
+    now += bus_byte_seconds * (count + 1);
 }
 
 void hal_chip_write(uint8_t index, uint8_t address, uint8_t value) {
