@@ -9,7 +9,7 @@ import numpy as np
 
 from arraynav.drivers.board import Board, Step
 from arraynav.drivers.frames import Frames, concatenate, no_frames
-from arraynav.drivers.mimu_chips import SwapCheck, conversion_table, ends_in_temperatures, stacked_pairs
+from arraynav.drivers.mimu_chips import SwapCheck, conversion_table, packet_kinds, stacked_pairs
 from arraynav.drivers.mimu_kernel import compile_convert
 from arraynav.drivers.settings import BoardSettings, format_numbers
 from arraynav.drivers.timeline import Stamp
@@ -240,11 +240,7 @@ class Mimu(Board):
             )
 
     def _refuse_other_list(self, data: bytes) -> None:
-        kinds = openshoe.survey(data)
-        if len(kinds) == 2:
-            first = next(p for p in openshoe.Parser(kinds[0][0]).feed(data) if isinstance(p, Raw))
-            warm = ends_in_temperatures(first.data)
-            kinds = [kind for kind in kinds if warm in (None, kind[1])]
+        kinds = packet_kinds(data)
         if kinds and all(imus != len(self.imus) for imus, _ in kinds):
             held = " or ".join(f"{n} IMU{'s' * (n > 1)}{' with temperature' * warm}" for n, warm in kinds)
             raise InputError(

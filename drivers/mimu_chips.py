@@ -9,6 +9,7 @@ from arraynav.drivers.frames import Sensors
 from arraynav.drivers.mimu_kernel import COLUMNS, LIMITS, MATRICES, SLOT
 from arraynav.drivers.mounting import Chip, turning
 from arraynav.drivers.units import STANDARD_GRAVITY
+from arraynav.firmware_protocol.openshoe import Parser, Raw, survey
 
 ACCEL_STEP = STANDARD_GRAVITY / 2048
 GYRO_STEP = math.radians(1 / 16.4)
@@ -94,7 +95,17 @@ def _exchanged(table: np.ndarray, indices: list[int]) -> np.ndarray:
     return other
 
 
-def ends_in_temperatures(packet: bytes) -> bool | None:
+def packet_kinds(data: bytes) -> list[tuple[int, bool]]:
+    """The (IMUs, temperature) of the packets in these bytes: none, one, or two that cannot be told apart."""
+    kinds = survey(data)
+    if len(kinds) < 2:
+        return kinds
+    first = next((packet for packet in Parser(kinds[0][0]).feed(data) if isinstance(packet, Raw)), None)
+    warm = _ends_in_temperatures(first.data) if first else None
+    return [kind for kind in kinds if warm in (None, kind[1])]
+
+
+def _ends_in_temperatures(packet: bytes) -> bool | None:
     """For a packet that may hold 7k IMUs, or 6k with temperatures: which? None if it does not show."""
     words = np.frombuffer(packet[8:-2], ">i2").astype(float).reshape(-1, 6)
     head, tail = np.split(words, [len(words) * 6 // 7])

@@ -88,7 +88,10 @@ def mount(settings: BoardSettings, chips: Sequence[Chip]) -> Sensors:
 def turning(sensors: Sensors) -> np.ndarray:
     """(N, 3, 3) from a chip's three values to its reading in the body. A single axis keeps only its own."""
     along = sensors.axes[:, :, None] * sensors.axes[:, None, :]
-    matrices = np.where(sensors.axes.any(axis=1, keepdims=True).reshape(-1, 1, 1), along, np.eye(3)) @ sensors.body_from_chip
+    matrices = (
+        np.where(sensors.axes.any(axis=1, keepdims=True).reshape(-1, 1, 1), along, np.eye(3))
+        @ sensors.body_from_chip
+    )
     return np.where(np.abs(matrices) < 1e-12, 0.0, matrices)
 
 

@@ -20,7 +20,8 @@ def live_models() -> dict[str, str]:
     """Each model that can be on a port, with the place of its class."""
     from importlib.metadata import entry_points
 
-    return {point.name.lower(): point.value for point in entry_points(group="arraynav.boards")} | BUILT_IN
+    added = {point.name.lower(): point.value for point in entry_points(group="arraynav.boards")}
+    return BUILT_IN | {model: place for model, place in added.items() if model not in BUILT_IN}
 
 
 def board_class(model: str) -> type[Board]:
