@@ -29,6 +29,7 @@ class Clock:
         self._least = math.inf
         self._least_at = 0
         self._late_windows = 0
+        self._cut_short = False
         self._weight = self._spread = self._covariance = 0.0
 
     def to_host(self, device_ns: int) -> int:
@@ -46,7 +47,10 @@ class Clock:
         elif delay < self._least:
             self._least, self._least_at = delay, device_ns
         if device_ns >= self._window_end:
-            self._close_window()
+            # A window that a gap cut short may have seen only delayed frames.
+            self._cut_short = device_ns >= self._window_end + _WINDOW_NS and not self._cut_short
+            if not self._cut_short:
+                self._close_window()
             self._window_end = device_ns + _WINDOW_NS
             self._least = math.inf
 

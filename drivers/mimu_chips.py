@@ -32,6 +32,7 @@ def stacked_pairs(places: Sequence[tuple[float, float]]) -> list[Chip]:
             board_from_chip=_UNDERSIDE if under else np.eye(3),
             gyro_limit=FULL_SCALE * GYRO_STEP,
             period=1e-3,
+            accel_limit=FULL_SCALE * ACCEL_STEP,
         )
         for pair, (x, y) in enumerate(places)
         for under in (0, 1)

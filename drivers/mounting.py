@@ -27,6 +27,8 @@ class Chip:
     gyro_bias: float = 0.02
     gyro_limit: float = math.inf
     period: float = 0.0
+    accel_limit: float = math.inf
+    """m/s2. It finds the saturated readings in a CSV file that does not mark them."""
 
 
 def select(settings: BoardSettings, chips: Sequence[Chip]) -> list[Chip]:

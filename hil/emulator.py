@@ -213,7 +213,7 @@ class Emulator:
 
 
 def _is_stale(link: Path) -> bool:
-    """Whether it is what a killed emulator leaves: a link to a pseudo-terminal younger than itself, or none."""
+    """Whether a killed emulator left it: its pseudo-terminal has gone, or has been made anew since."""
     if not (link.is_symlink() and os.readlink(link).startswith("/dev/pts/")):
         return False
     return not link.exists() or link.stat().st_ctime_ns > link.lstat().st_ctime_ns

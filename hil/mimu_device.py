@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-import struct
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import chain
@@ -85,7 +84,7 @@ class MimuDevice(Device):
         gravity: float = 9.81,
         seconds: float = math.inf,
     ) -> Self:
-        """Simulates whichever IMUs and rate the host asks for. Until a reboot, device time is the motion's."""
+        """Simulates the IMUs and rate that the host asks for. Until a reboot, its time is the motion's."""
         mounted = len(make_board(settings.model_copy(update={"imus": None})).chips)
 
         def source(imus: tuple[int, ...], rate_hz: float, warm: bool, begin: float) -> Iterator[Sample]:
@@ -135,7 +134,7 @@ class MimuDevice(Device):
             elif code == openshoe.COMBINED_OUTPUT:
                 self.asleep = False
             elif code == openshoe.RAW_OUTPUT:
-                self._add_output(*struct.unpack(">IB", payload), now)
+                self._add_output(int.from_bytes(payload[:4]), payload[4], now)
         return answer
 
     def _add_output(self, mask: int, mode: int, now: float) -> None:
@@ -193,7 +192,7 @@ def _to_ticks(time_ns: int) -> int:
 
 
 def _quantised(board: Board, frames: Frames) -> tuple[np.ndarray, np.ndarray]:
-    """Counts (M, N, 6) in each chip's axes, and temperature counts (M, N). No reading is sent as unmounted."""
+    """Counts (M, N, 6) in each chip's axes, and temperature counts (M, N). NaN is sent as unmounted."""
     sensors = board.sensors
     in_body = np.nan_to_num(frames.readings).reshape(-1, 2, 3, len(sensors.numbers))
     in_chip = np.einsum("nji,mpjn->mnpi", sensors.body_from_chip, in_body)

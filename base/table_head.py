@@ -1,0 +1,140 @@
+"""Where a table starts in a text file, and how its cells and numbers are written."""
+
+import csv
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from itertools import chain
+from typing import NamedTuple
+
+MAX_PREAMBLE = 100
+"""Lines of titles and comments before the first row."""
+MAX_COLUMNS = 4096
+
+# The comma comes late, since it may be a decimal mark in a file with any other delimiter.
+_DELIMITERS = "\t;|, "
+_NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,'\u00a0\u202f]*|[.,]\d+)(e[-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
+_UNIT = re.compile(r"[(\[].*[)\]]|-|[mu\u00b5n]?s|sec|m?g|m|dps|\u00b0?c|.+/s.{0,3}", re.IGNORECASE)
+_DECIMAL = {".": re.compile(r"[-+\u2212]?\d*\.\d+(e.+)?", re.I), ",": re.compile(r"[-+\u2212]?\d*,\d+(e.+)?", re.I)}
+_MAY_BE_GROUPED = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+class Head(NamedTuple):
+    delimiter: str
+    names: list[str]
+    width: int
+    line: int
+    """The header's, or else the first row's, counted from 1."""
+    rows_from: int
+    """How many lines come before the first row."""
+    header_rows: Sequence[str]
+    decimal_mark: str
+    """Empty until a number shows it."""
+
+
+def plain_name(name: str) -> str:
+    """A header without its letter case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def is_blank(line: str) -> bool:
+    return not line.strip(' \t,;|"\ufeff\u00a0\x1a')
+
+
+def cells_of(line: str, delimiter: str, following: Iterable[str] = ()) -> list[str]:
+    """A row's cells, trimmed. An open quotation takes lines from `following`, or raises csv.Error."""
+    if delimiter == " ":
+        line = line.replace("\t", " ").strip()
+    if '"' not in line:
+        cells = line.split() if delimiter == " " else line.split(delimiter)
+    else:
+        ended: list[bool] = []
+        lines = chain([line], following, iter(lambda: ended.append(True), None))
+        cells = next(csv.reader((f"{text}\n" for text in lines), delimiter=delimiter, skipinitialspace=True))
+        if ended:
+            raise csv.Error("open quotation")
+    return [cell.replace("\u200b", "").strip("\ufeff").strip() for cell in cells]
+
+
+def find_head(lines: Sequence[str]) -> Head | None:
+    """Read the first lines with each delimiter, and keep the reading that gives the best table."""
+    heads = [head for delimiter in _DELIMITERS if (head := _head_with(lines, delimiter))]
+    # Spaces also stand inside names and after commas, so they part cells only when nothing else does.
+    heads = [head for head in heads if head.delimiter != " " and head.rows_from < len(lines)] or heads
+    return max(heads, key=lambda head: (head.rows_from < len(lines), bool(head.names)), default=None)
+
+
+def _head_with(lines: Sequence[str], delimiter: str) -> Head | None:
+    above: list[tuple[int, list[str]]] = []
+    for index, line in enumerate(lines[:MAX_PREAMBLE]):
+        cells = _cells_or_none(line.lstrip("\ufeff#% "), delimiter)
+        if _filled(cells) < 2:
+            continue
+        if _is_row(cells) and not line.lstrip().startswith(("#", "%")):
+            return _head(lines, delimiter, above, index, cells)
+        above.append((index, cells))
+    if above and len(lines) <= MAX_PREAMBLE and sum(not is_blank(line) for line in lines[above[-1][0] :]) == 1:
+        # No row of numbers: either a header alone, or one whose rows the reader will find fault with.
+        index, names = max(above, key=lambda row: len(row[1]))
+        rest = len(lines) if index == above[-1][0] else index + 1
+        return Head(delimiter, names, len(names), index + 1, rest, [lines[index]], "")
+    return None
+
+
+def _filled(cells: Sequence[str]) -> int:
+    return sum(map(bool, cells))
+
+
+def _is_row(cells: Sequence[str]) -> bool:
+    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+    return numbers >= 2 and 4 * numbers >= _filled(cells)
+
+
+def _head(
+    lines: Sequence[str], delimiter: str, above: list[tuple[int, list[str]]], start: int, row: list[str]
+) -> Head:
+    sample = [cell for line in lines[start : start + MAX_PREAMBLE] for cell in _cells_or_none(line, delimiter)]
+    mark = _decimal_mark(sample[:20000], delimiter)
+    # A title fills few of the table's cells.
+    if not above or 2 * _filled(above[-1][1]) < _filled(row) - 1:
+        return Head(delimiter, [], len(row), start + 1, start, [], mark)
+    header = len(above) - 1
+    while header and _continues(above[header - 1][1], above[header][1]):
+        header -= 1
+    index, names = above[header]
+    if lines[index].lstrip().startswith("#") and len(names) != len(row) and delimiter == " ":
+        return Head(delimiter, [], len(row), start + 1, start, [], mark)
+    rows_from = start
+    if header < len(above) - 1:
+        units = above[header + 1][1]
+        if all(_UNIT.fullmatch(unit) for unit in units if unit):
+            units = [unit.strip("()[]-") for unit in units] + [""] * len(names)
+            names = [f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=False)]
+        else:
+            rows_from = above[header + 1][0]
+    header_rows = [lines[row_index] for row_index, _ in above[header:] if row_index < rows_from]
+    return Head(delimiter, names, len(names), index + 1, rows_from, header_rows, mark)
+
+
+def _continues(upper: list[str], lower: list[str]) -> bool:
+    """Whether `lower` is no header, but the units or a faulty first row of the header `upper`."""
+    if len(upper) != len(lower) or not all(upper[1:-1]):
+        return False
+    return all(_UNIT.fullmatch(cell) for cell in lower if cell) or any(map(_NUMBER.fullmatch, lower))
+
+
+def _cells_or_none(line: str, delimiter: str) -> list[str]:
+    try:
+        return cells_of(line, delimiter)
+    except csv.Error:
+        return []
+
+
+def _decimal_mark(cells: Sequence[str], delimiter: str) -> str:
+    """The mark of the numbers that cannot be grouped thousands; failing those, of any number."""
+    for sure in ([cell for cell in cells if not _MAY_BE_GROUPED.fullmatch(cell)], cells):
+        counts = {mark: sum(bool(form.fullmatch(cell)) for cell in sure) for mark, form in _DECIMAL.items()}
+        mark = max(counts, key=lambda mark: counts[mark])
+        if counts[mark] and not (sure is cells and mark == delimiter):
+            return mark
+    return ""
