@@ -117,7 +117,9 @@ class Table:
             self._ended = True
             lines, self._rest = [self._rest.rstrip("\x1a\0")], ""
         elif len(self._rest) > MAX_LINE_CHARACTERS:
-            raise self.error(self._lines_read + 1, f"longer than the limit of {MAX_LINE_CHARACTERS} characters")
+            raise self.error(
+                self._lines_read + 1, f"longer than the limit of {MAX_LINE_CHARACTERS} characters"
+            )
         self._lines_read += len(lines)
         return lines
 
@@ -165,7 +167,9 @@ class Table:
                     log.warning("%s, line %d: the last row is cut short, and is left out", self.path, line)
                     break
             elif len(cells) <= max(*columns, time or 0) or any(cells[self.width :]):
-                hint = "; are its decimal commas unquoted?" * (self._head.delimiter == "," and len(cells) > self.width)
+                hint = "; are its decimal commas unquoted?" * (
+                    self._head.delimiter == "," and len(cells) > self.width
+                )
                 raise self.error(line, f"{len(cells)} cells, where the table has {self.width}{hint}")
             numbers.append(line)
             rows.append([self._number(line, column, cells[column]) for column in columns])
@@ -230,4 +234,6 @@ class Table:
             since = moment.replace(tzinfo=moment.tzinfo or UTC) - datetime.fromtimestamp(0, UTC)
             if abs(nanoseconds := since // timedelta(microseconds=1) * 1000) < _LATEST_NS:
                 return nanoseconds
-        raise self.error(line, f"{cell[:40]!r} in {self.label(column)} is too large a time: is its unit right?")
+        raise self.error(
+            line, f"{cell[:40]!r} in {self.label(column)} is too large a time: is its unit right?"
+        )

@@ -15,7 +15,10 @@ MAX_COLUMNS = 4096
 _DELIMITERS = "\t;|, "
 _NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,'\u00a0\u202f]*|[.,]\d+)(e[-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[].*[)\]]|-|[mu\u00b5n]?s|sec|m?g|m|dps|\u00b0?c|.+/s.{0,3}", re.IGNORECASE)
-_DECIMAL = {".": re.compile(r"[-+\u2212]?\d*\.\d+(e.+)?", re.I), ",": re.compile(r"[-+\u2212]?\d*,\d+(e.+)?", re.I)}
+_DECIMAL = {
+    ".": re.compile(r"[-+\u2212]?\d*\.\d+(e.+)?", re.I),
+    ",": re.compile(r"[-+\u2212]?\d*,\d+(e.+)?", re.I),
+}
 _MAY_BE_GROUPED = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -73,7 +76,11 @@ def _head_with(lines: Sequence[str], delimiter: str) -> Head | None:
         if _is_row(cells) and not line.lstrip().startswith(("#", "%")):
             return _head(lines, delimiter, above, index, cells)
         above.append((index, cells))
-    if above and len(lines) <= MAX_PREAMBLE and sum(not is_blank(line) for line in lines[above[-1][0] :]) == 1:
+    if (
+        above
+        and len(lines) <= MAX_PREAMBLE
+        and sum(not is_blank(line) for line in lines[above[-1][0] :]) == 1
+    ):
         # No row of numbers: either a header alone, or one whose rows the reader will find fault with.
         index, names = max(above, key=lambda row: len(row[1]))
         rest = len(lines) if index == above[-1][0] else index + 1
@@ -93,7 +100,9 @@ def _is_row(cells: Sequence[str]) -> bool:
 def _head(
     lines: Sequence[str], delimiter: str, above: list[tuple[int, list[str]]], start: int, row: list[str]
 ) -> Head:
-    sample = [cell for line in lines[start : start + MAX_PREAMBLE] for cell in _cells_or_none(line, delimiter)]
+    sample = [
+        cell for line in lines[start : start + MAX_PREAMBLE] for cell in _cells_or_none(line, delimiter)
+    ]
     mark = _decimal_mark(sample[:20000], delimiter)
     # A title fills few of the table's cells.
     if not above or 2 * _filled(above[-1][1]) < _filled(row) - 1:

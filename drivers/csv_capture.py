@@ -79,7 +79,9 @@ class CsvCapture:
         used = self.sensors.numbers if self._own else [chip.number for chip in chips]
         self._rows = self._read([self._columns.sensors[number] for number in used], chips)
         self._sample: list[_Rows] = []
-        while sum(len(rows.lines) for rows in self._sample) < _SAMPLE_ROWS and (rows := next(self._rows, None)):
+        while sum(len(rows.lines) for rows in self._sample) < _SAMPLE_ROWS and (
+            rows := next(self._rows, None)
+        ):
             self._sample.append(rows)
         if not self._sample:
             raise table.error(table.header_line, "no rows of readings follow the header")
@@ -94,7 +96,9 @@ class CsvCapture:
             chips = self._chips(self.rate_hz)
             self.sensors = mount(settings, chips)
             if len(chips) > 1 and not np.ptp(self.sensors.positions, axis=0).any():
-                log.warning("no sensor has a position in [[board.sensor]], so all are taken to be at one point")
+                log.warning(
+                    "no sensor has a position in [[board.sensor]], so all are taken to be at one point"
+                )
         triads = [index for index, chip in enumerate(chips) if not np.any(chip.axis)]
         if triads:
             column = self._columns.sensors[used[triads[0]]].accel[0]
@@ -146,7 +150,9 @@ class CsvCapture:
             for rows, kind, places in ((slice(3), "accel", sensor.accel), (slice(3, 6), "gyro", sensor.gyro)):
                 if places:
                     source[rows, index] = places
-                    factor[rows, index] = [UNITS[kind].get(columns.unit(kind, at) or "", 1.0) for at in places]
+                    factor[rows, index] = [
+                        UNITS[kind].get(columns.unit(kind, at) or "", 1.0) for at in places
+                    ]
             if len(sensor.accel) == 1:
                 factor[:3, index] *= np.divide(chip.axis, np.linalg.norm(chip.axis))
             source[6:, index] = [-1 if at is None else at for at in (sensor.temperature, sensor.clipped)]
@@ -172,7 +178,9 @@ class CsvCapture:
             yield from table.timed_blocks(time, unit_ns, wanted)
             return
         if not rate_hz:
-            raise table.error(table.header_line, "no column is known to be the time: set time_column or rate_hz")
+            raise table.error(
+                table.header_line, "no column is known to be the time: set time_column or rate_hz"
+            )
         count = 0
         for lines, cells in table.blocks(wanted):
             yield lines, np.rint((count + np.arange(len(lines))) * (1e9 / rate_hz)).astype(np.int64), cells

@@ -20,11 +20,14 @@ def check_period(table: Table, columns: Columns, lines: np.ndarray, steps_ns: np
         return
     label, unit = table.label(columns.time), columns.unit("time", columns.time) or "s"
     if (steps_ns == 0).mean() > 0.9:
-        raise table.error(lines[1], f"the time in {label} hardly moves: it needs more digits, or another unit")
+        raise table.error(
+            lines[1], f"the time in {label} hardly moves: it needs more digits, or another unit"
+        )
     period = np.median(steps_ns[steps_ns > 0]) / 1e9
     if not _PERIODS_S[0] <= period <= _PERIODS_S[1]:
         raise table.error(
-            lines[1], f"with {label} in {unit}, the rows are {period:.3g} s apart: set time_unit (s, ms, us, ns)"
+            lines[1],
+            f"with {label} in {unit}, the rows are {period:.3g} s apart: set time_unit (s, ms, us, ns)",
         )
 
 
@@ -39,7 +42,9 @@ def check_gravity(table: Table, columns: Columns, column: int, lines: np.ndarray
     unit = columns.unit("accel", column) or "m/s2"
     written = usual / ACCEL_UNITS[unit]
     fitting = [name for name, size in ACCEL_UNITS.items() if abs(written * size / STANDARD_GRAVITY - 1) < 0.3]
-    remedy = f'set accel_unit = "{fitting[0]}"' if fitting else "readings must be in units, with gravity left in"
+    remedy = (
+        f'set accel_unit = "{fitting[0]}"' if fitting else "readings must be in units, with gravity left in"
+    )
     raise table.error(
         lines[np.argmax((norms > 0).any(axis=1))],
         f"the acceleration's norm is about {written:.4g}, but gravity is "
@@ -47,7 +52,9 @@ def check_gravity(table: Table, columns: Columns, column: int, lines: np.ndarray
     )
 
 
-def check_rates(table: Table, columns: Columns, source: np.ndarray, lines: np.ndarray, rates: np.ndarray) -> None:
+def check_rates(
+    table: Table, columns: Columns, source: np.ndarray, lines: np.ndarray, rates: np.ndarray
+) -> None:
     """`rates` is (M, 3, N) in rad/s, from the columns in `source` (3, N)."""
     if (beyond := np.abs(rates) > _FASTEST).any():
         row, axis, sensor = np.argwhere(beyond)[0]

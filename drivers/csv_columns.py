@@ -100,7 +100,9 @@ class Columns:
         named |= {number for number, part in parts.items() if part.accel_columns}
         if named and max(named) > MAX_SENSOR_NUMBER:
             raise table.error(table.header_line, f"sensors are numbered up to {MAX_SENSOR_NUMBER}")
-        self.time = self._configured("time_column", settings.time_column) if settings.time_column else self._time()
+        self.time = (
+            self._configured("time_column", settings.time_column) if settings.time_column else self._time()
+        )
         self.sensors = {number: self._sensor(number, parts.get(number)) for number in sorted(named)}
         self.calibrated = table.find("calibrated")
 
@@ -152,7 +154,8 @@ class Columns:
         if len(found) > 1:
             first, second = (f"{column + 1} ({self._table.names[column]!r})" for column in found[:2])
             raise self._table.error(
-                self._table.header_line, f"columns {first} and {second} seem to hold the same thing: set {key}"
+                self._table.header_line,
+                f"columns {first} and {second} seem to hold the same thing: set {key}",
             )
         return found[0] if found else None
 
@@ -160,7 +163,9 @@ class Columns:
         table = self._table
         if isinstance(name, int):
             if name > table.width:
-                raise table.error(table.header_line, f"{key} names column {name}, but there are {table.width}")
+                raise table.error(
+                    table.header_line, f"{key} names column {name}, but there are {table.width}"
+                )
             return name - 1
         column = table.find(name)
         if column is not None:

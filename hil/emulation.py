@@ -35,7 +35,9 @@ def choose_board(config: Path | None, board: str | None) -> BoardSettings:
 def make_device(settings: BoardSettings, capture: Path | None, motion: str, seed: int) -> Device:
     if settings.model == "bma180":
         if capture:
-            raise InputError("the bma180 emulator streams simulated motion only; `arraynav replay` reads captures")
+            raise InputError(
+                "the bma180 emulator streams simulated motion only; `arraynav replay` reads captures"
+            )
         return bma180_device.make_device(settings, motion, seed)
     if capture:
         return MimuDevice.from_capture(capture, settings)
@@ -49,7 +51,9 @@ def suggested_config(settings: BoardSettings, capture: Path | None, port: str) -
     elif capture:
         count = imus_in(capture)
         numbers = format_numbers(tuple(range(1, count + 1)))
-        lines.append(f'imus = "{numbers}"' + f"  # Change this to the {count} that were recorded." * (count < 32))
+        lines.append(
+            f'imus = "{numbers}"' + f"  # Change this to the {count} that were recorded." * (count < 32)
+        )
     if settings.model == "bma180":
         lines += ["", "[filter]", 'model = "gyro-free"']
     return "\n".join(lines)

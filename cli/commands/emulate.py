@@ -19,7 +19,9 @@ arraynav emulate capture.bin -c arraynav.toml --link /tmp/board --speed 4"""
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     source = parser.add_mutually_exclusive_group()
-    source.add_argument("capture", nargs="?", type=Path, help="a raw dump to stream (default: simulated motion)")
+    source.add_argument(
+        "capture", nargs="?", type=Path, help="a raw dump to stream (default: simulated motion)"
+    )
     source.add_argument("--motion", choices=MOTIONS, default="tour", help="what to simulate (default: tour)")
     parser.add_argument("-c", "--config", type=Path, help="take the board and its geometry from this file")
     parser.add_argument("--board", help=f"{', '.join(MODELS)}, or a board's name in the configuration")
