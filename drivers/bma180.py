@@ -66,7 +66,11 @@ class Bma180(Board):
         noise = NOISE_DENSITY * math.sqrt(max(math.pi / 2 * bandwidth, rate / 2))
         noise = math.hypot(noise, STEPS[self.range_code] / math.sqrt(12))
         self.layout = _layout(settings)
-        chips = [Chip(n, place, accel_noise=noise, gyro_noise=math.inf) for n, place in self.layout.items()]
+        limit = STEPS[self.range_code] * (wire.FULL_SCALE - 1)
+        chips = [
+            Chip(number, place, accel_noise=noise, gyro_noise=math.inf, accel_limit=limit)
+            for number, place in self.layout.items()
+        ]
         super().__init__(settings, chips)
         self.pulses: np.ndarray | None = None
         """For each frame of the last `decode`, the shared trigger's pulse; negative where it had none."""

@@ -60,11 +60,13 @@ class _Tick(NamedTuple):
 class Merger:
     """Turns the frames of several boards, as they arrive, into the frames of one array."""
 
-    def __init__(self, boards: Sequence[Board]) -> None:
+    def __init__(self, boards: Sequence[Board], sensors: Sequence[Sensors] | None = None) -> None:
+        """`sensors` stand in for the boards' own, as when a calibration has refined them."""
         _check_trigger(boards)
         rates = [board.rate_hz for board in boards]
         self.leader = rates.index(max(rates))
-        self.sensors = join([_shared_by(board.sensors, max(rates) / board.rate_hz) for board in boards])
+        parts = zip(sensors or [board.sensors for board in boards], rates, strict=True)
+        self.sensors = join([_shared_by(part, max(rates) / rate) for part, rate in parts])
         ends = np.cumsum([len(board.sensors.numbers) for board in boards]).tolist()
         self.columns = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
         """Each board's place along the sensor axis."""

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from arraynav.firmware_protocol import bma180 as wire
+from arraynav.hil.device import Device
 
 SOURCE = Path(__file__).parents[2] / "firmware_protocol" / "bma180_firmware"
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Werror"]
@@ -105,3 +106,24 @@ class Firmware:
         assert self.ask(wire.Kind.SET_TRIGGER, wire.TRIGGERS.index(trigger)) == wire.Status.OK
         assert self.ask(wire.Kind.START) == wire.Status.OK
         return self
+
+
+class FirmwareDevice(Device):
+    """The firmware behind the emulator's pseudo-terminal. `make` builds a freshly powered one."""
+
+    def __init__(self, make):
+        self._make = make
+        self.reboot(0.0)
+
+    def reboot(self, now):
+        self.firmware, self._booted = self._make(), now
+
+    def receive(self, data, now):
+        self.firmware.write(data)
+        return b""
+
+    def stream(self, now):
+        return self.firmware.run_until(now - self._booted)
+
+    def next_due(self):
+        return self._booted + self.firmware.now + 0.002
