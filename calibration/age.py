@@ -44,6 +44,7 @@ from arraynav.fusion.jit import Record, compiled
 _RATE, _FORCE, _TURN = 0, 1, 2
 
 _MEMORY_S = 0.05
+_OFFSET_MEMORY_S = 3.0
 _LONGEST_STEP_S = 0.1
 _UNKNOWN = 1e12
 # Each lag is in error by about this many periods, which bounds what a regression on the lags may claim.
@@ -86,7 +87,7 @@ def _prior(s: Record, which: int, slope: Vec, noise: float) -> tuple[Vec, float]
 
 
 @compiled
-def _see_ages(s: Record, wdot: Vec) -> None:
+def _see_ages(s: Record, wdot: Vec, dt: float) -> None:
     """Read each chip's relative age from its gyro's residual along the angular acceleration."""
     step = scale(s.period, wdot)
     inverse_square = 1.0 / dot(step, step)
@@ -103,7 +104,7 @@ def _see_ages(s: Record, wdot: Vec) -> None:
     variance = max(1.0, across / (2.0 * chips - 2.0)) * inverse_square
     for k in range(s.count):
         s.seen_variance[k] = variance / s.weight[GYRO, k] if s.weight[GYRO, k] > 0.0 else _UNKNOWN
-    clocks.observe(s)
+    clocks.observe(s, dt)
 
 
 @compiled
@@ -126,7 +127,20 @@ def _gyro_slope(s: Record, wdot: Vec, variance: float) -> Vec:
 
 
 @compiled
-def _jerks(s: Record, m0: Moments, jerk: Vec, jerk_var: float, twist: Vec, twist_var: float) -> tuple[Vec, Vec]:
+def _follow_offsets(s: Record, wdot: Vec, mean_lag: float, precision: float, dt: float) -> None:
+    """Average what the lags leave of each gyro's residual: that is bias, which would pass for age."""
+    worth = min(dt, _LONGEST_STEP_S) / (1.0 + _LAG_ERROR**2 * dot(wdot, wdot) * s.period**2 * precision)
+    s.offset_seconds = min(s.offset_seconds + worth, _OFFSET_MEMORY_S)
+    for k in range(s.count):
+        share = worth / (s.offset_seconds + _MEMORY_S) if s.weight[GYRO, k] > 0.0 else 0.0
+        left = mix(1.0, column(s.residual, 3, k), s.period * s.lag[k] - mean_lag, wdot)
+        s.offset[3, k], s.offset[4, k], s.offset[5, k] = mix(1.0, column(s.offset, 3, k), share, left)
+
+
+@compiled
+def _jerks(
+    s: Record, m0: Moments, jerk: Vec, jerk_var: float, twist: Vec, twist_var: float
+) -> tuple[Vec, Vec]:
     """Improve the jerk and the angular jerk (`twist`) by regressing the accelerometers' residuals on lag.
 
     Specific force and angular acceleration are unknowns too, since the lags have disturbed their fit.
@@ -160,7 +174,7 @@ def _jerks(s: Record, m0: Moments, jerk: Vec, jerk_var: float, twist: Vec, twist
 def _weigh(s: Record, kind: int) -> None:
     """Give no weight to a triad that is absent or stuck."""
     for k in range(s.count):
-        x, y, z = column(s.reading, 3 * kind, k)
+        x, y, z = sub(column(s.reading, 3 * kind, k), column(s.offset, 3 * kind, k))
         usable = (abs(x) + abs(y) + abs(z) < 1e6) & (s.repeats[kind, k] < STUCK_REPEATS)
         s.weight[kind, k] = s.precision[kind, k] if usable else 0.0
         s.finite[3 * kind, k] = x if usable else 0.0
@@ -217,17 +231,22 @@ def synchronise(s: Record, dt: float) -> None:
 
     visible = dot(wdot, wdot) * s.period**2 * gyro_precision > 0.25 * s.count
     if turning and have_gyros and visible and dot(wdot, wdot) > 4.0 * _trace(covariance):
-        _see_ages(s, wdot)
+        _see_ages(s, wdot, dt)
         clocks.lags(s)
     if not turning:
         wdot = ZERO
     elif have_gyros:
         wdot = _gyro_slope(s, wdot, _trace(covariance) / 3.0)
-    put_vec(s.last, 3 * _RATE, mix(1.0, w, _mean_lag(s, GYRO), wdot))
+    mean_lag = _mean_lag(s, GYRO)
+    put_vec(s.last, 3 * _RATE, mix(1.0, w, mean_lag, wdot))
+    if have_gyros:
+        _follow_offsets(s, wdot, mean_lag, gyro_precision / s.count, dt)
 
     slope = _slope(s, _FORCE, force, have_accels, dt)
     jerk, jerk_var = _prior(s, _FORCE, slope, 6.0 / (max(moments[0], 1e-9) * dt * dt))
-    twist, twist_var = _prior(s, _TURN, _slope(s, _TURN, accel_wdot, have_accels, dt), 2.0 * turn_noise / dt**2)
+    twist, twist_var = _prior(
+        s, _TURN, _slope(s, _TURN, accel_wdot, have_accels, dt), 2.0 * turn_noise / dt**2
+    )
     fading = _MEMORY_S / (_MEMORY_S + dt)
     s.gyro_reach = max(fading * s.gyro_reach, dot(wdot, wdot) * s.period**2)
     s.accel_reach = max(fading * s.accel_reach, dot(slope, slope) * dt * dt)

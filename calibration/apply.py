@@ -29,8 +29,7 @@ class Corrector:
         self._state = np.zeros(1, STATE)
         s, n = self._state[0], len(sensors.numbers)
         s["count"] = self._count = n
-        reference = np.full(n, np.nan) if calibration.temperature is None else calibration.temperature
-        s["reference"][:n], s["unmeasured"][:n] = reference, 1.0
+        s["reference"][:n], s["unmeasured"][:n] = calibration.reference, 1.0
         refined = calibration.refine(sensors)
         for i, kind, axes in ((0, "accel", sensors.axes), (3, "gyro", np.zeros((n, 3)))):
             gain = gains(axes, calibration.in_body(f"{kind}_scale", sensors))
@@ -48,7 +47,7 @@ class Corrector:
         s["period"] = period
         s["phase"][:n], s["phase_var"][:n] = 0.5, UNIFORM
         s["slip"][:n], s["slip_var"][:n] = error.value / period, (std / period) ** 2
-        s["shared_phase_var"] = UNIFORM / n
+        s["shared_phase_var"], s["variety"] = UNIFORM / n, UNIFORM
         s["shared_slip_var"] = (np.mean(std**2) / n + _SHARED_CLOCK_CHANGE**2) / period**2
 
     def prepare(self) -> None:

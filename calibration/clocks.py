@@ -22,8 +22,13 @@ _SHARED_SLIP_WALK = 0.005**2
 _MAX_SLIP_VAR = 5.0**2
 # An age is never seen better than this: the readings are not quite linear over one period.
 _SEEN_FLOOR = 0.03**2
-# A chip whose innovations keep one sign, at this mean in deviations, has lost its lock.
+_ERROR_MEMORY_S = 0.016
+# Ages with less variance than this among the chips are all alike.
+_ALIKE = 0.1 * UNIFORM
+# A chip whose innovations keep one sign, at this mean in deviations, is given more freedom.
 _STRAIN_LIMIT = 1.2
+# One whose innovations have this mean square has locked on a false slip, and starts again.
+_SCATTER_LIMIT = 3.0
 
 
 @compiled
@@ -40,8 +45,8 @@ def logistic(x: float) -> float:
 def _grown(phase: float, cross: float, slip: float, dt: float, walk: float) -> tuple[float, float, float]:
     """A clock's covariance `dt` later. No phase is less known than a uniform one."""
     phase += dt * (2.0 * cross + dt * slip + _PHASE_WALK)
-    cut = UNIFORM / max(phase, UNIFORM)
-    return cut * phase, cut * (cross + dt * slip), min(slip + dt * walk, _MAX_SLIP_VAR)
+    cut, slip_cut = UNIFORM / max(phase, UNIFORM), _MAX_SLIP_VAR / max(slip + dt * walk, _MAX_SLIP_VAR)
+    return cut * phase, cut * slip_cut * (cross + dt * slip), slip_cut * (slip + dt * walk)
 
 
 @compiled
@@ -77,7 +82,7 @@ def _mean_age(s: Record) -> tuple[float, float]:
 
 
 @compiled
-def observe(s: Record) -> None:
+def observe(s: Record, dt: float) -> None:
     """Take in `seen_age`: each chip's age less an unknown common one, with `seen_variance`."""
     mean, mean_var = _mean_age(s)
     for k in range(s.count):
@@ -88,6 +93,9 @@ def observe(s: Record) -> None:
         s.wrap[k] = side * logistic(prior_odds - (miss * side + 0.5) / spread)
     mean, _ = _mean_age(s)
     score = information = 0.0
+    # Frames closer together than their errors' memory are worth less each.
+    fresh = min(1.0, dt / _ERROR_MEMORY_S)
+    pace = math.sqrt(fresh)
     for k in range(s.count):
         before, after = abs(s.expected_wrap[k]), abs(s.wrap[k])
         doubt = after * (1.0 - after)
@@ -96,7 +104,7 @@ def observe(s: Record) -> None:
         spread = phase_var + s.seen_variance[k] + _SEEN_FLOOR
         deviations = max(-3.0, min(3.0, miss / math.sqrt(spread + doubt)))
         # Slope and curvature of the log-likelihood: from the ramp, whose outliers count for less...
-        inverse = 1.0 / max(spread, miss * miss / 9.0)
+        inverse = 1.0 / max(spread + _SEEN_FLOOR * (1.0 / fresh - 1.0), miss * miss / 9.0)
         slope, curvature = miss * inverse, inverse * max(0.0, 1.0 - doubt * inverse)
         # ...and from the edge, where the frame says whether the chip has wrapped.
         sharpness = 1.0 / s.softness[k]
@@ -110,14 +118,43 @@ def observe(s: Record) -> None:
         curvature += edge_curvature * damping
         s.phase[k] += phase_var * slope
         s.slip[k] += cross_var * slope
-        strain = s.strain[k] + 0.1 * (deviations - s.strain[k])
-        lost = abs(strain) > _STRAIN_LIMIT
+        strain = s.strain[k] + 0.1 * pace * (deviations - s.strain[k])
+        s.scatter[k] += 0.04 * pace * (deviations * deviations - s.scatter[k])
+        lagging = abs(strain) > _STRAIN_LIMIT
         slip_var -= curvature * cross_var * cross_var
-        s.strain[k] = 0.0 if lost else strain
-        s.slip_var[k] = 4.0 * slip_var + 0.01 if lost else slip_var
+        s.strain[k] = 0.0 if lagging else strain
+        s.slip_var[k] = 4.0 * slip_var + 0.01 if lagging else slip_var
         s.cross_var[k] = cross_var * (1.0 - curvature * phase_var)
-        s.phase_var[k] = phase_var * (1.0 - curvature * phase_var) + (miss * miss if lost else 0.0)
+        s.phase_var[k] = phase_var * (1.0 - curvature * phase_var) + (miss * miss if lagging else 0.0)
     _move_together(s, score, information)
+    _restart_lost(s)
+    _centre_if_alike(s, dt)
+
+
+@compiled
+def _centre_if_alike(s: Record, dt: float) -> None:
+    """Chips that sample together would wrap together, unseen. Their shared phase must not be made up."""
+    age = square = slip = 0.0
+    for k in range(s.count):
+        age += s.phase[k] - s.wrap[k]
+        square += (s.phase[k] - s.wrap[k]) ** 2 + s.phase_var[k]
+        slip += s.slip[k]
+    age, square, slip = age / s.count, square / s.count, slip / s.count
+    s.variety += dt / (dt + 0.15) * (square - age * age - s.variety)
+    if s.variety < _ALIKE:
+        for k in range(s.count):
+            s.phase[k] += 0.5 - age - s.wrap[k]
+            s.slip[k] -= slip
+            s.wrap[k] = 0.0
+        s.shared_phase_var, s.shared_cross_var, s.shared_slip_var = _ALIKE, 0.0, 1.0
+
+
+@compiled
+def _restart_lost(s: Record) -> None:
+    for k in range(s.count):
+        if s.scatter[k] > _SCATTER_LIMIT:
+            s.phase_var[k], s.slip_var[k] = UNIFORM, _MAX_SLIP_VAR
+            s.slip[k] = s.cross_var[k] = s.scatter[k] = 0.0
 
 
 @compiled

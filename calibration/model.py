@@ -123,6 +123,10 @@ class Calibration:
     def in_body(self, name: str, sensors: Sensors) -> np.ndarray:
         return turned(sensors.body_from_chip, self.estimate(name).value)
 
+    @property
+    def reference(self) -> np.ndarray:
+        return np.full(len(self.numbers), np.nan) if self.temperature is None else self.temperature
+
     def measured(self, name: str) -> np.ndarray:
         return self.noise.get(name, np.full(len(self.numbers), np.nan))
 

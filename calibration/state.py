@@ -35,8 +35,10 @@ STATE = np.dtype(
         *_rows("misfit", "seen_age", "seen_variance", "expected_wrap", "wrap", "softness"),
         *_rows("lag"),  # the age less half a period, in periods
         # Each chip's clock: phase in periods, slip in periods a second, and their covariance.
-        *_rows("phase", "slip", "phase_var", "cross_var", "slip_var", "strain"),
-        *_plain("shared_phase_var", "shared_cross_var", "shared_slip_var"),
+        *_rows("phase", "slip", "phase_var", "cross_var", "slip_var", "strain", "scatter"),
+        *_plain("shared_phase_var", "shared_cross_var", "shared_slip_var", "variety"),
+        *_rows("offset", shape=(6,)),  # of each gyro from the others; only the tracker subtracts it
+        *_plain("offset_seconds"),
         # The body's motion in the last frame: angular velocity, specific force, angular acceleration.
         *_plain("last", "last_slope", shape=(9,)),
         *_plain("known", "power", "roughness", shape=(3,)),

@@ -1,0 +1,302 @@
+"""A whole calibration from one recording of a board moved by hand: the fits, in the order they need."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from arraynav.calibration import gyro_fit, position_fit, static_fit
+from arraynav.calibration.apply import Corrector, has_ages
+from arraynav.calibration.coverage import FEWEST_POSES, Coverage
+from arraynav.calibration.measures import mean_rate, measure, shaking_frames
+from arraynav.calibration.model import PARAMETERS, Calibration, Estimate, Sensors, ranges, turned
+from arraynav.calibration.recording import Recording
+from arraynav.calibration.rests import Rests, find_rests, ignoring_absent, noise, rough_gravity, summarise
+from arraynav.calibration.temperature import SMALLEST_RANGE_K
+from arraynav.errors import InputError
+
+STEPS = 5
+_MOST_RESTS = 60
+_MOST_FRAMES = 20_000
+_MOST_POSITION_READINGS = 200_000
+_MOVING = 0.2  # rad/s
+_SHAKE = "shake and twist the board briskly about all three axes for 20 s"
+_TURN = "turn the board about each of its axes, smoothly, from one rest to the next"
+
+
+def determined(name: str, estimate: Estimate, prior: float | None = None) -> Estimate:
+    """Put back to nominal what the data did not determine.
+
+    An error that all N sensors share and no data shows keeps 1 / sqrt(N) of its prior, so the limit is lower.
+    """
+    share = min(0.25, 0.5 / np.sqrt(len(estimate.value)))
+    limit = (prior or PARAMETERS[name].prior) * share
+    known = (estimate.std < limit) & (np.abs(estimate.value) < PARAMETERS[name].limit)
+    return Estimate(np.where(known, estimate.value, 0.0), np.where(known, estimate.std, np.nan))
+
+
+def corrected(
+    recording: Recording, corrector: Corrector, watch: np.ndarray | None = None
+) -> tuple[Recording, np.ndarray]:
+    """The recording after correction, and the (len(watch), N) ages in the frames `watch`."""
+    readings, ages = np.empty_like(recording.readings), []
+    ends = set() if watch is None else set((watch + 1).tolist())
+    for rows, block in recording.blocks(ends):
+        corrector.apply(*block)
+        readings[rows] = block.readings
+        if rows.stop in ends:
+            ages.append(corrector.ages)
+    return recording._replace(readings=readings), np.reshape(ages, (-1, readings.shape[2]))
+
+
+def _evenly(indices: np.ndarray, most: int) -> np.ndarray:
+    return indices[:: 1 + len(indices) // most]
+
+
+def calibrate(
+    recording: Recording,
+    sensors: Sensors,
+    start: Calibration,
+    gravity: float,
+    advance: Callable[[float], object] = lambda steps: None,
+) -> Calibration:
+    """Calibrate `sensors`. `start` names the board, and may hold a temperature drift that is already known."""
+    work = _Work(recording, sensors, start, gravity)
+    for step in (work.fit_rests, work.fit_gyros, work.fit_motion, work.judge):
+        advance(1)
+        step()
+    advance(1)
+    return work.result
+
+
+class _Work:
+    def __init__(self, recording: Recording, sensors: Sensors, start: Calibration, gravity: float) -> None:
+        self.recording, self.sensors, self.gravity, self.result = recording, sensors, gravity, start
+        self.advice: list[str] = []
+        self.nominal: list[str] = []
+        self.spans = find_rests(recording, sensors)
+        longest = sorted(self.spans, key=lambda span: span.start - span.stop)
+        self.rests = summarise(recording, longest, sensors)
+        ups = rough_gravity(self.rests.mean, sensors)
+        self.coverage = Coverage(ups)
+        if self.coverage.poses < FEWEST_POSES:
+            raise InputError(
+                f"too few poses: the board rests in {self.coverage.poses} in these "
+                f"{recording.seconds[-1]:.0f} s, and at least {FEWEST_POSES} are needed; {self.coverage.advice()}"
+            )
+        typical = float(np.nanmedian(np.linalg.norm(ups, axis=1)))
+        if not abs(typical / gravity - 1) < 0.2:
+            raise InputError(
+                f"the accelerometers read {typical:.3g} m/s2 at rest, where gravity is {gravity:g}: "
+                "check their units and range"
+            )
+        # Among very many rests, the poses that differ come first, and then the longest.
+        order = [*self.coverage.distinct, *(p for p in range(len(ups)) if p not in self.coverage.distinct)]
+        keep = order[:_MOST_RESTS]
+        self.rests = Rests([longest[p] for p in keep], *(part[keep] for part in self.rests[1:]))
+        self.usable = np.array(
+            [static_fit.follows_gravity(self.rests, sensors), np.isfinite(sensors.gyro_noise)]
+        )
+        if not self.usable[0].any():
+            raise InputError("no accelerometer agrees with the others: check each sensor's orientation")
+
+    def _set(self, **estimates: Estimate) -> None:
+        self.result = replace(self.result, estimates=self.result.estimates | estimates)
+
+    def _corrector(self, ages: bool = True) -> Corrector:
+        return Corrector(self.result, self.sensors, ages=ages)
+
+    def fit_rests(self) -> None:
+        sensors, rests, start = self.sensors, self.rests, self.result
+        measured = noise(rests, sensors)
+        deviation = np.where(np.isfinite(measured), measured, [sensors.accel_noise, sensors.gyro_noise])
+        with ignoring_absent():
+            reference = np.nanmean(rests.temperature, axis=0)
+        warmth = np.nan_to_num(rests.temperature - reference)
+        known = "accel_drift" in start.estimates
+        if known:
+            drift = np.hstack([start.in_body(f"{kind}_drift", sensors) for kind in ("accel", "gyro")])
+            rests = rests._replace(mean=rests.mean - warmth[:, None] * drift.T)
+        warmth *= (np.ptp(warmth, axis=0) >= SMALLEST_RANGE_K) & (not known)
+        found = static_fit.fit_accelerometers(
+            rests, sensors, self.usable[0], deviation[0], warmth, self.gravity
+        )
+        found |= static_fit.fit_gyro_biases(rests, sensors, deviation[1], warmth)
+        wanted = [name for name in found if warmth.any() or "drift" not in name]
+        self._set(
+            **{
+                name: determined(name, found[name])
+                for name in wanted
+                if "accel" in name or self.usable[1].any()
+            }
+        )
+        if np.isnan(self.result.estimate("accel_bias").std[self.usable[0]]).mean() > 0.5:
+            raise InputError(f"the {self.coverage.poses} poses are too alike: {self.coverage.advice()}")
+        if np.isnan(self.result.estimate("accel_scale").std[self.usable[0]]).any():
+            self.advice.append(self.coverage.advice())
+        noises = {"accel_noise": measured[0], "gyro_noise": measured[1]}
+        temperature = np.where(np.isfinite(reference), reference, start.reference)
+        self.result = replace(
+            self.result,
+            noise={name: values for name, values in noises.items() if np.isfinite(values).any()}
+            | start.noise,
+            temperature=temperature if np.isfinite(temperature).any() else None,
+        )
+
+    def fit_gyros(self) -> None:
+        if not self.usable[1].any():
+            return
+        turn, gyros = self.sensors.body_from_chip, self.usable[1]
+        plain, _ = corrected(self.recording, self._corrector(ages=False))
+        speed = np.linalg.norm(mean_rate(plain.readings, gyros), axis=1)
+        moving = _evenly(
+            np.flatnonzero((speed > _MOVING) & ~plain.clipped[:, 3:].any(axis=(1, 2))), _MOST_FRAMES
+        )
+        rates = plain.readings[moving, 3:].astype(float)
+        del plain
+        with ignoring_absent():
+            middle = np.nanmedian(rates[:, :, gyros], axis=2)
+            error = np.nanmedian(np.linalg.norm(rates - middle[:, :, None], axis=1), axis=0)
+            size = np.nanmedian(np.linalg.norm(middle, axis=1))
+        gyros &= (error < static_fit.LARGEST_SCALE_ERROR * size) | np.isnan(size)
+        rates[:, :, ~gyros] = np.nan
+        bias = self.result.estimate("gyro_bias")
+        self._set(gyro_bias=Estimate(bias.value * gyros[:, None], np.where(gyros[:, None], bias.std, np.nan)))
+
+        # Ages hide the finer part of the gyros' differences, and coarse differences hide the ages.
+        with ignoring_absent():
+            first = determined("gyro_scale", gyro_fit.fit_relative(rates, middle, turn), prior=1.0)
+        self._set(gyro_scale=first)
+        timed, _ = corrected(self.recording, self._corrector())
+        rates = np.where(gyros, timed.readings[moving, 3:], np.nan)
+        mean = mean_rate(timed.readings, gyros)
+        second = gyro_fit.fit_relative(rates, mean[moving], turn)
+        relative = (np.eye(3) + first.value) @ (np.eye(3) + second.value)
+
+        ups = rough_gravity(summarise(timed, self.spans, self.sensors).mean, self.sensors)
+        refined = self.result.refine(self.sensors)
+        ways = gyro_fit.turns(timed, self.spans, mean, ups)[:_MOST_RESTS]
+        shared, std = gyro_fit.fit_shared(
+            ways,
+            float(np.sqrt(np.sum(refined.gyro_noise[gyros] ** 2)) / max(1, gyros.sum())),
+            float(np.nanmedian(self.result.estimate("accel_bias").std) / self.gravity),
+        )
+        unseen = std > 0.5 * gyro_fit.SHARED_PRIOR
+        if unseen.any():
+            self.nominal.append(f"gyro_scale {_elements(unseen)} that all gyros share, in body axes")
+            self.advice.append(_TURN)
+        back = turn.transpose(0, 2, 1)
+        shared_in_chip = turned(back, np.broadcast_to(np.where(unseen, 0.0, shared), turn.shape))
+        shared_var = back**2 @ np.where(unseen, gyro_fit.SHARED_PRIOR, std) ** 2 @ turn**2
+        own = determined(
+            "gyro_scale", Estimate(relative @ (np.eye(3) + shared_in_chip) - np.eye(3), second.std)
+        )
+        self._set(gyro_scale=Estimate(own.value, np.sqrt(own.std**2 + shared_var)))
+        if np.isnan(own.std[gyros]).any():
+            self.advice.append(_SHAKE)
+
+    def _brisk_frames(self, plain: Recording) -> np.ndarray:
+        """Frames in which the accelerometers differ by far more than their noise, for reasons of position."""
+        accels, gyros = self.usable
+        sensors = self.result.refine(self.sensors)
+        channels = static_fit.Channels.of(sensors, accels)
+        whole = np.flatnonzero(~plain.clipped[:, :, accels | gyros].any(axis=(1, 2)))
+        whole = _evenly(
+            whole[~np.isin(whole, np.concatenate([np.r_[span] for span in self.spans]))], _MOST_FRAMES
+        )
+        values = channels.read(plain.readings[whole, :3])
+        uniform = channels.direction @ np.linalg.pinv(channels.direction)
+        contrast = np.sqrt(
+            np.mean(((values - values @ uniform) / sensors.accel_noise[channels.sensor]) ** 2, axis=1)
+        )
+        brisk = contrast > 5.0
+        if gyros.any():
+            brisk &= np.isfinite(mean_rate(plain.readings[whole], gyros)).all(axis=1)
+        return _evenly(whole[brisk], _MOST_POSITION_READINGS // len(channels.sensor))
+
+    def fit_motion(self) -> None:
+        accels, gyros = self.usable
+        plain, _ = corrected(self.recording, self._corrector(ages=False))
+        frames = self._brisk_frames(plain)
+        accel = plain.readings[frames, :3].astype(float)
+        del plain
+        corrector = self._corrector()
+        timed, ages = corrected(self.recording, corrector, frames)
+        lags = None
+        if has_ages(self.sensors):
+            lags = ages / self.sensors.chip_period - 0.5
+            self._set(clock_error=determined("clock_error", corrector.clock_errors, prior=1e-3))
+        if accels.sum() < 2:
+            return
+        rates = mean_rate(timed.readings[frames], gyros) if gyros.any() else None
+        offsets, gradient = position_fit.fit_positions(
+            accel, rates, lags, self.result.refine(self.sensors), accels
+        )
+        if np.isfinite(offsets.std).any():
+            offsets = Estimate(offsets.value, np.hypot(offsets.std, self._inherited(accel, gradient)))
+        self._set(position_offset=determined("position_offset", offsets, position_fit.prior(self.sensors)))
+        if np.isnan(self.result.estimate("position_offset").std[accels]).any():
+            self.advice.append(_SHAKE)
+
+    def _inherited(self, accel: np.ndarray, gradient: float) -> np.ndarray:
+        """(N, 1) the deviation of a position that the errors left in scale and bias cause."""
+
+        def typical(name: str) -> float:
+            std = np.nan_to_num(self.result.estimate(name).std, nan=PARAMETERS[name].prior)
+            return float(np.sqrt(np.mean(std[self.usable[int("gyro" in name)]] ** 2)))
+
+        force = np.sqrt(3 * np.nanmean(accel**2))
+        std = np.hypot(typical("accel_scale") * force, typical("accel_bias")) / gradient
+        radius = np.linalg.norm(self.sensors.positions - self.sensors.positions.mean(axis=0), axis=1)
+        # The centripetal term, which sets the array's size, goes with the square of the rate.
+        return np.hypot(std, 2 * radius * (typical("gyro_scale") if self.usable[1].any() else 0.0))[:, None]
+
+    def judge(self) -> None:
+        sensors, numbers = self.sensors, np.array(self.sensors.numbers)
+        fixed = self.gravity, self.spans, shaking_frames(self.recording, self.usable[1]), self.usable
+        before = measure(self.recording, sensors, *fixed)
+        after = measure(corrected(self.recording, self._corrector())[0], self.result.refine(sensors), *fixed)
+        fitted = np.array([np.ones(len(numbers), bool), np.isfinite(sensors.gyro_noise)])
+        for kind, faulty in zip(("accelerometer", "gyro"), fitted & ~self.usable, strict=True):
+            if faulty.any():
+                self.advice.append(
+                    f"check the {kind} of IMU {ranges(tuple(numbers[faulty]))}: it is dead, stuck or "
+                    "turned another way than the configuration says"
+                )
+        if has_ages(sensors) and np.isnan(self.result.estimate("clock_error").std[self.usable[1]]).any():
+            self.advice += [] if len(fixed[2]) > position_fit.FEWEST_FRAMES else [_SHAKE]
+        report = {
+            "seconds": self.recording.seconds[-1],
+            "rests": len(self.spans),
+            "poses": self.coverage.poses,
+            "coverage": self.coverage.share,
+            "gravity": self.gravity,
+            "residuals": {
+                name: {"before": before[name], "after": after[name]}
+                for name in before
+                if np.isfinite(before[name])
+            },
+            "nominal": self.nominal + left_nominal(self.result, fitted[1]),
+            "advice": list(dict.fromkeys(self.advice)),
+        }
+        self.result = replace(self.result, report=report)
+
+
+def _elements(chosen: np.ndarray) -> str:
+    return (
+        "(all)"
+        if chosen.all()
+        else "(" + " ".join("".join("xyz"[i] for i in at) for at in np.argwhere(chosen)) + ")"
+    )
+
+
+def left_nominal(calibration: Calibration, has_gyro: np.ndarray) -> list[str]:
+    """Names such as `accel_scale (xz zx) of IMU 3-6` for what was fitted but not determined."""
+    names = []
+    for name, estimate in calibration.estimates.items():
+        groups: dict[str, list[int]] = {}
+        for k, unknown in enumerate(np.isnan(estimate.std)):
+            if unknown.any() and (has_gyro[k] or "gyro" not in name):
+                groups.setdefault(_elements(unknown), []).append(calibration.numbers[k])
+        names += [f"{name} {which} of IMU {ranges(tuple(imus))}" for which, imus in groups.items()]
+    return names

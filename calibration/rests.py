@@ -1,0 +1,117 @@
+"""Finds where a recording is at rest, and what each sensor reads there."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from arraynav.calibration.model import Sensors
+from arraynav.calibration.recording import Recording
+
+_BIN_S = 0.1
+_WINDOW_BINS = 5
+_SHORTEST_BINS = 8
+# A rest may vary this many times more than the recording's quiet parts, but no more than a steady hand does.
+_ABOVE_QUIET = 8.0
+_STEADY_HAND = 0.1, 0.03  # m/s2, rad/s
+# A steady turn about the vertical changes no reading, but sets the gyros this far from other rests.
+_TURNING = 0.03
+_SPIKE_DEVIATIONS = 25.0
+
+
+class Rests(NamedTuple):
+    """P rests of N sensors."""
+
+    spans: list[slice]
+    mean: np.ndarray
+    """(P, 6, N); NaN where a sensor gave nothing."""
+    variance: np.ndarray
+    """(P, 6, N) of one sample."""
+    count: np.ndarray
+    """(P, 6, N) samples."""
+    temperature: np.ndarray
+    """(P, N)"""
+
+
+@contextmanager
+def ignoring_absent() -> Iterator[None]:
+    """Let statistics of sensors that gave nothing be NaN, without a warning."""
+    with warnings.catch_warnings(), np.errstate(invalid="ignore", divide="ignore"):
+        warnings.simplefilter("ignore", RuntimeWarning)
+        yield
+
+
+def find_rests(recording: Recording, sensors: Sensors) -> list[slice]:
+    """Spans of a second or more in which most sensors' readings hold still."""
+    step = recording.step
+    size = max(1, round(_BIN_S / step))
+    count = len(recording.time_ns) // size
+    if count < _SHORTEST_BINS + _WINDOW_BINS:
+        return []
+    times = recording.seconds[: count * size : size]
+    still = times[_WINDOW_BINS - 1 :] - times[: 1 - _WINDOW_BINS] < 2 * _WINDOW_BINS * size * step
+    with ignoring_absent():
+        bins = np.concatenate([_binned(recording, start, size, count) for start in range(0, count, 256)])
+        for rows, noise, hand in zip(
+            (slice(3), slice(3, 6)), (sensors.accel_noise, sensors.gyro_noise), _STEADY_HAND, strict=True
+        ):
+            if np.isnan(bins[:, rows]).all():
+                continue
+            windows = sliding_window_view(bins[:, rows], _WINDOW_BINS, axis=0)
+            variance = np.nanmedian(windows.var(axis=-1, ddof=1).sum(axis=1), axis=1)
+            expected = 3 * np.median(noise[np.isfinite(noise)]) ** 2 / size
+            quiet = max(np.nanpercentile(variance, 10), 0.01 * expected)
+            still &= variance < min(_ABOVE_QUIET * quiet, max(hand**2, 4 * expected))
+        edges = np.flatnonzero(np.diff(still, prepend=False, append=False)).reshape(-1, 2)
+        # Each window stands for its middle bin, which leaves a margin of two bins at each end.
+        edges = edges[edges[:, 1] - edges[:, 0] >= _SHORTEST_BINS] + _WINDOW_BINS // 2
+        if not len(edges):
+            return []
+        rates = np.array([np.nanmean(bins[start:stop, 3:], axis=0) for start, stop in edges])
+        turning = np.nanmedian(np.linalg.norm(rates - np.nanmedian(rates, axis=0), axis=1), axis=1) > _TURNING
+    return [slice(int(start) * size, int(stop) * size) for start, stop in edges[~turning]]
+
+
+def _binned(recording: Recording, start: int, size: int, count: int) -> np.ndarray:
+    part = recording.readings[start * size : min(start + 256, count) * size]
+    return np.nanmean(part.reshape(-1, size, *part.shape[1:]), axis=1)
+
+
+def summarise(recording: Recording, spans: list[slice], sensors: Sensors) -> Rests:
+    """Each sensor's statistics in each span, without its spikes."""
+    shape = (len(spans), *recording.readings.shape[1:])
+    rests = Rests(spans, np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape[::2]))
+    limit = _SPIKE_DEVIATIONS * np.repeat([sensors.accel_noise, sensors.gyro_noise], 3, axis=0)
+    with ignoring_absent():
+        for p, span in enumerate(spans):
+            part = recording.readings[span]
+            middle = np.nanmedian(part[:: 1 + len(part) // 64], axis=0)
+            part = part - middle
+            part[np.abs(part) > limit] = np.nan
+            rests.mean[p] = middle + np.nanmean(part, axis=0, dtype=float)
+            rests.variance[p] = np.nanvar(part, axis=0, ddof=1)
+            rests.count[p] = np.isfinite(part).sum(axis=0)
+            rests.temperature[p] = np.nanmean(recording.temperature[span], axis=0, dtype=float)
+    return rests
+
+
+def noise(rests: Rests, sensors: Sensors) -> np.ndarray:
+    """(2, N): the deviation of one accelerometer and one gyro sample; NaN for a sensor that never varies."""
+    with ignoring_absent():
+        variance = np.nanmedian(rests.variance, axis=0).reshape(2, 3, -1).mean(axis=1)
+    variance[0, sensors.axes.any(axis=1)] *= 3
+    deviation = np.sqrt(variance)
+    return np.where(deviation > 1e-3 * np.array([sensors.accel_noise, sensors.gyro_noise]), deviation, np.nan)
+
+
+def rough_gravity(mean: np.ndarray, sensors: Sensors) -> np.ndarray:
+    """(P, 3) the specific force in each rest, from (P, 6, N) means as they are."""
+    single = sensors.axes.any(axis=1)
+    if not single.all():
+        with ignoring_absent():
+            return np.nanmedian(mean[:, :3, ~single], axis=2)
+    values = np.nan_to_num(np.einsum("pik,ki->pk", mean[:, :3], sensors.axes))
+    return np.linalg.lstsq(sensors.axes, values.T, rcond=None)[0].T
