@@ -1,1 +1,9 @@
 """Rotations, array geometry and filters. Arrays in, arrays out; no I/O, no clock."""
+
+from arraynav.fusion.array import Array, LayoutError
+from arraynav.fusion.navigator import Navigator
+from arraynav.fusion.pose import POSE, Flag, flag_names
+from arraynav.fusion.settings import Settings, Start
+from arraynav.fusion.smoother import smooth
+
+__all__ = ["POSE", "Array", "Flag", "LayoutError", "Navigator", "Settings", "Start", "flag_names", "smooth"]

@@ -2,7 +2,7 @@
 
 import math
 
-from arraynav.fusion.algebra import Mat, Vec, cross, dot, norm, scale
+from arraynav.fusion.algebra import Mat, Vec, cross, dot, mat_mix, matmul, norm, scale, transpose
 from arraynav.fusion.jit import compiled
 
 Quat = tuple[float, float, float, float]
@@ -87,3 +87,9 @@ def levelling(up: Vec) -> Vec:
     if sine == 0.0:
         return (math.pi if up[2] < 0.0 else 0.0), 0.0, 0.0
     return scale(math.atan2(sine, up[2]) / sine, axis)
+
+
+@compiled
+def orthonormal(r: Mat) -> Mat:
+    """A nearly orthonormal matrix, brought back to a rotation by one Newton step."""
+    return mat_mix(1.5, r, -0.5, matmul(r, matmul(transpose(r), r)))

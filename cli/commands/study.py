@@ -57,7 +57,9 @@ def run(args: argparse.Namespace) -> None:
         for title, rows in outcome.tables.items():
             print(f"\n{title}")
             print_table(rows)
-    for stem, draw in outcome.plots.items() if folder else ():
+    if folder is None:
+        return
+    for stem, draw in outcome.plots.items():
         figure = figures.Figure(figsize=(10, 6), layout="constrained")
         draw(figure)
         with atomic_output(folder / f"{stem}.png") as scratch:

@@ -1,0 +1,70 @@
+"""The configuration keys that tune the filter."""
+
+import math
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from arraynav.fusion.settings import Model, Motion, Settings
+
+_Metres = Annotated[float, Field(ge=-1000, le=1000)]
+
+
+class FilterConfig(BaseModel):
+    """`[filter]`."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    model: Model = "array"
+    gravity: float = Field(9.81, gt=1, lt=30)
+    health: bool = True
+    """Leave out sensors that disagree with the rest."""
+    heading_deg: float | None = None
+    """The turn about the vertical at the start, anticlockwise. Default: fixes reveal it."""
+    heading_std_deg: float = Field(5.0, gt=0, le=180)
+    gyro_bias_walk_dps: float = Field(math.degrees(Settings.gyro_bias_walk), ge=0, le=10)
+    """How far the array's mean gyro bias wanders in one second."""
+    accel_bias_walk: float = Field(Settings.accel_bias_walk, ge=0, le=1)
+    """The same for the mean accelerometer, m/s2."""
+    scale_std: float | None = Field(None, ge=0, le=0.2)
+    """Scale and misalignment to estimate, as a fraction. Default: 0.005, or 0 with a calibration."""
+    delay_std: float | None = Field(None, ge=0, le=0.2)
+    """Seconds by which accelerometers and fixes may lag the gyros. Default: as for `scale_std`."""
+    motion_noise: float = Field(5e-4, ge=0, le=0.1)
+    """Noise in proportion to the motion: the fraction of one second's turn or push that is lost."""
+
+
+class MotionConfig(BaseModel):
+    """The filter's keys in `[aiding]`."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    zero_velocity: bool = True
+    zero_rate: bool = True
+    """Learn the gyro bias at rest."""
+    motion: Motion = "free"
+    lever_arm: tuple[_Metres, _Metres, _Metres] = (0.0, 0.0, 0.0)
+    """The point of the body whose position the fixes give."""
+    lever_arm_std: float = Field(0.0, ge=0, le=10)
+    """Above zero, the filter refines the lever arm."""
+
+
+def filter_settings(table: FilterConfig, aiding: MotionConfig, calibrated: bool) -> Settings:
+    unknown = 0.0 if calibrated else 0.005
+    return Settings(
+        model=table.model,
+        gravity=table.gravity,
+        health=table.health,
+        heading=None if table.heading_deg is None else math.radians(table.heading_deg),
+        heading_std=math.radians(table.heading_std_deg),
+        gyro_bias_walk=math.radians(table.gyro_bias_walk_dps),
+        accel_bias_walk=table.accel_bias_walk,
+        scale_std=unknown if table.scale_std is None else table.scale_std,
+        delay_std=unknown if table.delay_std is None else table.delay_std,
+        motion_noise=table.motion_noise,
+        motion=aiding.motion,
+        zero_velocity=aiding.zero_velocity,
+        zero_rate=aiding.zero_rate,
+        lever_arm=aiding.lever_arm,
+        lever_arm_std=aiding.lever_arm_std,
+    )

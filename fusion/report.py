@@ -1,0 +1,79 @@
+"""The estimate as a pose of the body's origin. The filter itself follows the array's centre."""
+
+import math
+
+from arraynav.fusion.algebra import (
+    ZERO,
+    Vec,
+    add,
+    apply,
+    cross,
+    mat_at,
+    matmul,
+    mix,
+    put_vec,
+    skew,
+    transpose,
+    vec_at,
+)
+from arraynav.fusion.alignment import ANY_HEADING
+from arraynav.fusion.blocks import ABSENT, ATTITUDE, POSITION, RATE, VELOCITY, estimate, gain, rotation_of
+from arraynav.fusion.jit import Record, compiled
+from arraynav.fusion.kalman import variances
+from arraynav.fusion.so3 import quaternion
+
+
+@compiled
+def body_rate(f: Record) -> Vec:
+    """The rate state is in the gyros' own scale."""
+    w = estimate(f, RATE) if f.has_rate and not f.alignment.active else vec_at(f.rate, 0)
+    return w if f.at.gyro_scale == ABSENT else apply(gain(f, f.at.gyro_scale), w)
+
+
+@compiled
+def _root(variance: Vec) -> Vec:
+    return (
+        math.sqrt(max(variance[0], 0.0)),
+        math.sqrt(max(variance[1], 0.0)),
+        math.sqrt(max(variance[2], 0.0)),
+    )
+
+
+@compiled
+def _shifted_variances(f: Record, block: int, shift: Vec) -> Vec:
+    """Of a block plus a vector that turns with the body."""
+    k = skew(shift)
+    between = matmul(k, mat_at(f.cov, ATTITUDE, block))
+    own = matmul(matmul(k, mat_at(f.cov, ATTITUDE, ATTITUDE)), transpose(k))
+    extra = mix(1.0, (own[0][0], own[1][1], own[2][2]), -2.0, (between[0][0], between[1][1], between[2][2]))
+    return add(variances(f, block), extra)
+
+
+@compiled
+def report(f: Record, pose: Record) -> None:
+    r, w, wdot = rotation_of(f), body_rate(f), vec_at(f.spin_up, 0)
+    position, velocity, force = estimate(f, POSITION), estimate(f, VELOCITY), vec_at(f.force, 0)
+    position_variance, velocity_variance = variances(f, POSITION), variances(f, VELOCITY)
+    origin = vec_at(f.origin, 0)
+    if origin != ZERO:
+        shift, swing = apply(r, origin), apply(r, cross(w, origin))
+        position, position_variance = add(position, shift), _shifted_variances(f, POSITION, shift)
+        velocity, velocity_variance = add(velocity, swing), _shifted_variances(f, VELOCITY, swing)
+        force = add(force, add(cross(wdot, origin), cross(w, cross(w, origin))))
+    tilt_x, tilt_y, heading = variances(f, ATTITUDE)
+    if f.fixes.anchored and not f.fixes.heading_known:
+        heading = ANY_HEADING
+
+    # Of the two quaternions of a rotation, the one that follows on from the last.
+    q, last = quaternion(r), f.last_orientation
+    sign = math.copysign(1.0, q[0] * last[0] + q[1] * last[1] + q[2] * last[2] + q[3] * last[3])
+    for i in range(4):
+        pose.orientation[i] = last[i] = sign * q[i]
+    put_vec(pose.position, 0, position)
+    put_vec(pose.velocity, 0, velocity)
+    put_vec(pose.angular_velocity, 0, w)
+    put_vec(pose.angular_acceleration, 0, wdot)
+    put_vec(pose.specific_force, 0, force)
+    put_vec(pose.position_std, 0, _root(position_variance))
+    put_vec(pose.velocity_std, 0, _root(velocity_variance))
+    put_vec(pose.orientation_std, 0, _root((tilt_x, tilt_y, heading)))

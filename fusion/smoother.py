@@ -1,0 +1,215 @@
+"""A Rauch-Tung-Striebel smoother over the live filter, in bounded memory.
+
+A forward pass stores the filter's state at the start of each stretch of frames. The stretches are then run
+again from last to first, keeping each frame's covariance only for as long as its stretch is smoothed.
+"""
+
+import io
+import math
+import pickle
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+
+from arraynav.fusion.algebra import mat_at, put_mat
+from arraynav.fusion.array import Array
+from arraynav.fusion.blocks import HEADING, POSITION, VELOCITY, inject
+from arraynav.fusion.jit import entry
+from arraynav.fusion.kalman import MOVING, SIZE
+from arraynav.fusion.navigator import Navigator
+from arraynav.fusion.pose import POSE, Flag
+from arraynav.fusion.report import report
+from arraynav.fusion.settings import Settings, Start
+from arraynav.fusion.so3 import exp_so3
+from arraynav.fusion.state import ESTIMATE, blank_state
+
+Fix = tuple[int, Any, Any]
+Block = tuple[np.ndarray, np.ndarray, np.ndarray, Sequence[Fix]]
+
+_STRETCH = 256  # frames
+_TRACE = np.dtype(ESTIMATE)
+_ALIGNING, _HEADING_UNKNOWN = int(Flag.ALIGNING), int(Flag.HEADING_UNKNOWN)
+_JITTER = 1e-13  # on the diagonal of a correlation matrix, for states that rounding has made dependent
+
+
+class _Later(NamedTuple):
+    """What the frame after this one passes back."""
+
+    trace: np.ndarray
+    error: np.ndarray
+    cov: np.ndarray
+    aligning: bool
+
+
+class _Spool:
+    """Values parked in a file."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+
+    def put(self, value: Any) -> int:
+        place = self._file.seek(0, io.SEEK_END)
+        pickle.dump(value, self._file, pickle.HIGHEST_PROTOCOL)
+        return place
+
+    def get(self, place: int) -> Any:
+        self._file.seek(place)
+        return pickle.load(self._file)
+
+
+def smooth(
+    array: Array,
+    settings: Settings,
+    blocks: Iterable[Block],
+    start: Start | None = None,
+    scratch: IO[bytes] | None = None,
+    advance: Callable[[int], object] = lambda frames: None,
+) -> Iterator[np.ndarray]:
+    """Yield blocks of `POSE` rows in which every frame draws on the whole recording.
+
+    Each block is the three arguments of `Navigator.run`, and the arguments of the `add_fix` calls that come
+    before it. `scratch` is a private, empty file that holds the recording meanwhile; the default is memory.
+    `advance` is told of the frames done in the backward pass, which takes most of the time.
+    """
+    spool = _Spool(scratch or io.BytesIO())
+    stretches = [spool.put(stretch) for stretch in _stretches(blocks)]
+    navigator = Navigator(array, settings, start)
+    states = _forward(navigator, spool, stretches)
+    found = navigator._f.fixes
+    if start is None and found.anchored:
+        # What the fixes revealed of the start must hold before they came, too.
+        navigator = Navigator(array, settings)
+        _start_from(navigator, found)
+        states = _forward(navigator, spool, stretches)
+
+    results, later = [], None
+    for state, stretch in zip(reversed(states), reversed(stretches), strict=True):
+        navigator._state.view(np.uint8)[:] = np.frombuffer(zlib.decompress(spool.get(state)), np.uint8)
+        trace, poses = _traced(navigator, spool.get(stretch))
+        later = _backward(navigator, trace, poses, later)
+        results.append(spool.put(poses))
+        advance(len(poses))
+    last = np.array([0.0, 0.0, 0.0, 1.0])
+    for place in reversed(results):
+        poses = spool.get(place)
+        poses["orientation"] *= math.copysign(1.0, poses["orientation"][0] @ last)
+        last = poses["orientation"][-1].copy()
+        yield poses
+
+
+def _stretches(blocks: Iterable[Block]) -> Iterator[list[Block]]:
+    """Regroup blocks into lists of `_STRETCH` frames."""
+    stretch: list[Block] = []
+    waiting: list[Fix] = []
+    room = _STRETCH
+    for time_ns, readings, clipped, fixes in blocks:
+        waiting += fixes
+        first = 0
+        while first < len(time_ns):
+            part = slice(first, first + room)
+            stretch.append((time_ns[part].copy(), readings[part].copy(), clipped[part].copy(), waiting))
+            waiting, first, room = [], first + room, room - len(time_ns[part])
+            if room == 0:
+                yield stretch
+                stretch, room = [], _STRETCH
+    if stretch:
+        yield stretch
+
+
+def _forward(navigator: Navigator, spool: _Spool, stretches: list[int]) -> list[int]:
+    states = []
+    for place in stretches:
+        states.append(spool.put(zlib.compress(navigator._state.tobytes(), 1)))
+        for time_ns, readings, clipped, fixes in spool.get(place):
+            for fix in fixes:
+                navigator.add_fix(*fix)
+            navigator.run(time_ns, readings, clipped)
+    return states
+
+
+def _start_from(navigator: Navigator, found: Any) -> None:
+    """Start near what a first pass found, but loosely, so that no fix counts twice."""
+    f = navigator._f
+    f.x[POSITION : POSITION + 3] = found.first_shift
+    for i in range(3):
+        f.cov[POSITION + i, POSITION + i] = f.cov[VELOCITY + i, VELOCITY + i] = 30.0**2
+    f.fixes.anchored = True
+    if not math.isnan(found.first_turn):
+        f.world_from_body = np.array(exp_so3((0.0, 0.0, found.first_turn))) @ f.world_from_body
+        f.cov[HEADING, HEADING] = 0.3**2
+        f.fixes.heading_known = True
+
+
+def _traced(navigator: Navigator, stretch: list[Block]) -> tuple[np.ndarray, np.ndarray]:
+    """Run a stretch frame by frame, keeping the head of the state after each."""
+    count = sum(len(block[0]) for block in stretch)
+    heads = np.empty((count, _TRACE.itemsize), np.uint8)
+    poses: list[bytes] = []
+    head = navigator._state.view(np.uint8)[: _TRACE.itemsize]
+    navigator._f.tracing = True
+    for time_ns, readings, clipped, fixes in stretch:
+        for fix in fixes:
+            navigator.add_fix(*fix)
+        for m in range(len(time_ns)):
+            pose = navigator.run(time_ns[m : m + 1], readings[m : m + 1], clipped[m : m + 1])
+            heads[len(poses)] = head
+            poses.append(pose.tobytes())
+    return heads.view(_TRACE)[:, 0], np.frombuffer(b"".join(poses), POSE).copy()
+
+
+def _gain(cov: np.ndarray, transition: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+    """P F' (predicted P)^-1, solved on correlations, since the variances span twenty decades."""
+    moved = cov.copy()
+    moved[:MOVING] = transition @ cov
+    scale = predicted.diagonal() ** -0.5
+    correlation = predicted * scale * scale[:, None]
+    correlation.flat[:: len(scale) + 1] += _JITTER
+    return np.linalg.solve(correlation, moved * scale[:, None]).T * scale
+
+
+def _backward(navigator: Navigator, trace: np.ndarray, poses: np.ndarray, later: _Later | None) -> _Later:
+    """Smooth one stretch in place."""
+    errors = np.zeros((len(trace), SIZE))
+    aligning = poses["flags"] & _ALIGNING
+    covs, sizes = trace["cov"], trace["size"].tolist()
+    for k in reversed(range(len(trace))):
+        n = sizes[k]
+        cov = covs[k, :n, :n]
+        if later is not None:
+            after, n = later.trace, min(n, len(later.cov))
+            if aligning[k]:  # the estimate was only being held
+                errors[k, :n] = later.error[:n] + (0.0 if later.aligning else after["step"][:n])
+                cov[:n, :n] = later.cov[:n, :n]
+            elif not (after["broken"] or later.aligning):
+                predicted = after["predicted"][:n, :n]
+                gain = _gain(cov[:n, :n], after["transition"][:, :n], predicted)
+                errors[k, :n] = gain @ (later.error[:n] + after["step"][:n])
+                cov[:n, :n] += gain @ (later.cov[:n, :n] - predicted) @ gain.T
+        later = _Later(trace[k], errors[k], cov, bool(aligning[k]))
+    state = blank_state()
+    state[:] = navigator._state
+    _report_all(state, trace, errors, poses)
+    assert later is not None
+    return later
+
+
+@entry
+def _report_all(state: np.ndarray, trace: np.ndarray, errors: np.ndarray, poses: np.ndarray) -> None:
+    f = state[0]
+    for k in range(len(trace)):
+        kept = trace[k]
+        f.size, f.shear_count = kept.size, 0
+        f.alignment.active = poses[k].flags & _ALIGNING
+        f.fixes.heading_known = not poses[k].flags & _HEADING_UNKNOWN
+        for i in range(SIZE):
+            f.x[i], f.dx[0, i] = kept.x[i], errors[k, i]
+        for i in range(MOVING):
+            for j in range(MOVING):
+                f.cov[i, j] = kept.cov[i, j]
+        put_mat(f.world_from_body, 0, 0, mat_at(kept.world_from_body, 0, 0))
+        for i in range(3):
+            f.rate[i], f.spin_up[i], f.force[i] = kept.rate[i], kept.spin_up[i], kept.force[i]
+        inject(f)
+        report(f, poses[k])
