@@ -27,7 +27,7 @@ class Sockets:
         self._made: list[zmq.Socket] = []
         self._authenticator = _authenticate(self._context, admitted) if admitted else None
 
-    def bind(self, kind: int, endpoint: str, options: dict[int, int]) -> zmq.Socket:
+    def bind(self, kind: int, endpoint: str, options: dict[zmq.SocketOption, int]) -> zmq.Socket:
         _refuse_taken_file(endpoint)
         bound = self._context.socket(kind)
         self._made.append(bound)
@@ -46,10 +46,17 @@ class Sockets:
             raise InputError(f"cannot listen on {endpoint}: {cause}") from error
         return bound
 
+    def monitor(self, bound: zmq.Socket, events: int) -> zmq.Socket:
+        """A socket that receives one message for each of these events."""
+        self._made.append(bound.get_monitor_socket(events))
+        return self._made[-1]
+
     def close(self) -> None:
         """Returns once the queued messages have left, or each socket's linger has passed."""
         if self._authenticator:
             self._authenticator.stop()
+        for made in self._made:
+            made.disable_monitor()
         for made in self._made:
             made.close()
         self._context.destroy()

@@ -1,6 +1,7 @@
 """A TOML file into a pydantic model, with one clear message for whatever is wrong in it."""
 
 import difflib
+import os
 import re
 import tomllib
 from collections.abc import Iterable, Iterator
@@ -31,24 +32,29 @@ class SettingError(ValueError):
         self.place = place
 
 
-def load_toml(text: str, model: type[Model], source: str, folder: Path) -> Model:
-    """Keys and fixed choices may be in any letter case. Relative paths start at `folder`."""
+def read_toml(path: Path, model: type[Model], version: int) -> Model:
+    """Keys and fixed choices may be in any letter case. Relative paths start at the file's folder."""
+    text, folder = read_text(path, _MAX_CHARACTERS), path.absolute().parent
     try:
-        table = _tidy(_parse(text, source), model, (), folder, model)
-        return model.model_validate(table, context={"folder": folder})
+        table = _parse(text, path)
+        _refuse_newer(table, version)
+        return model.model_validate(_tidy(table, model, (), folder, model), context={"folder": folder})
     except SettingError as error:
         place, cause = error.place, str(error)
     except ValidationError as error:
         place, cause = _explain(error.errors()[0])
     line = _line_of(text, place)
-    raise InputError(f"{source}, line {line}: {cause}" if line else f"{source}: {cause}")
+    raise InputError(f"{path}, line {line}: {cause}" if line else f"{path}: {cause}")
 
 
-def read_toml(path: Path, model: type[Model]) -> Model:
-    return load_toml(read_text(path, _MAX_CHARACTERS), model, str(path), path.absolute().parent)
+def _refuse_newer(table: dict[str, Any], known: int) -> None:
+    """Before anything else, since a newer file's keys would only look mistyped."""
+    version = next((value for key, value in table.items() if _fold(key) == "version"), known)
+    if isinstance(version, int) and version > known:
+        raise SettingError(("version",), f"version {version} needs a newer arraynav; this one reads {known}")
 
 
-def _parse(text: str, source: str) -> dict[str, Any]:
+def _parse(text: str, source: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(_DECIMAL_COMMA.sub(r"\1.\2", text.replace("\xa0", " ")))
     except RecursionError:
@@ -88,7 +94,7 @@ def _tidy(table: dict[str, Any], model: type[BaseModel], place: Place, folder: P
             continue
         annotation = model.model_fields[key].annotation
         kinds = list(_kinds(annotation))
-        inner = _model_in(annotation)
+        inner = model_in(annotation)
         if inner and get_origin(annotation) in (list, tuple) and isinstance(value, dict):
             value = [value]  # [board] in place of [[board]]
         if inner and isinstance(value, dict):
@@ -100,8 +106,10 @@ def _tidy(table: dict[str, Any], model: type[BaseModel], place: Place, folder: P
             ]
         elif isinstance(value, bool) and bool not in kinds and {int, float} & set(kinds):
             raise SettingError(here, f"{key} must be a number")
+        elif isinstance(value, str) and "\0" in value:
+            raise SettingError(here, f"{key} holds a null character")
         elif isinstance(value, str) and Path in kinds:
-            value = folder / Path(value).expanduser() if value else None
+            value = folder / os.path.expanduser(value) if value else None
         elif isinstance(value, str):
             choices = {_fold(kind): kind for kind in kinds if isinstance(kind, str)}
             if choices and str not in kinds and _fold(value) not in choices:
@@ -127,7 +135,7 @@ def _kinds(annotation: Any) -> Iterator[Any]:
             yield from _kinds(part)
 
 
-def _model_in(annotation: Any) -> type[BaseModel] | None:
+def model_in(annotation: Any) -> type[BaseModel] | None:
     return next((k for k in _kinds(annotation) if isinstance(k, type) and issubclass(k, BaseModel)), None)
 
 
@@ -139,7 +147,7 @@ def nearest(word: str, known: Iterable[str]) -> str:
 
 def _suggest(key: str, model: type[BaseModel], root: type[BaseModel]) -> str:
     for name, field in root.model_fields.items():
-        table = _model_in(field.annotation)
+        table = model_in(field.annotation)
         if table and key in table.model_fields:
             listed = get_origin(field.annotation) in (list, tuple)
             return f"it belongs under [[{name}]]" if listed else f"it belongs under [{name}]"

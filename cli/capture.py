@@ -1,0 +1,36 @@
+"""The arguments and the report of the commands that read a capture."""
+
+import argparse
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from arraynav.cli.output import print_json
+from arraynav.daemon.capture import Capture
+from arraynav.daemon.config import load_config
+from arraynav.errors import InputError
+
+
+def add_capture(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("capture", type=Path, help="a board's raw bytes, a recording, or a CSV of readings")
+    parser.add_argument("-c", "--config", type=Path, required=True, help="the configuration file")
+
+
+def open_capture(args: argparse.Namespace, *, calibrate: bool = True) -> Capture:
+    """Also refuses an `--output` that would replace one of the command's inputs."""
+    output = getattr(args, "output", None)
+    for source in (args.capture, args.config, *(getattr(args, name, None) for name in ("fixes", "truth"))):
+        if output and source and output.exists() and source.exists() and os.path.samefile(output, source):
+            raise InputError(f"{output} is an input of this command: choose another output")
+    return Capture(args.capture, load_config(args.config), calibrate=calibrate)
+
+
+def report(args: argparse.Namespace, capture: Capture, more: Mapping[str, Any]) -> None:
+    counts = capture.counts()
+    if args.json:
+        print_json({**counts, "duration_s": capture.seconds, "calibrated": capture.calibrated, **more})
+        return
+    print(f"wrote {args.output}: {counts.pop('frames')} frames over {capture.seconds:.2f} s")
+    always = ("dropped_frames", "checksum_errors")
+    print(", ".join(f"{n} {name.replace('_', ' ')}" for name, n in counts.items() if n or name in always))

@@ -1,0 +1,35 @@
+"""`arraynav replay`."""
+
+import argparse
+from pathlib import Path
+
+from arraynav.analysis.trajectory import WRITERS, write_trajectory
+from arraynav.cli.capture import add_capture, open_capture, report
+from arraynav.cli.output import add_json_flag
+from arraynav.daemon.pipeline import Replay
+
+EXAMPLE = """arraynav replay capture.bin -c arraynav.toml -o poses.csv
+arraynav replay capture.bin -c arraynav.toml -o poses.tum --fixes fixes.csv --smooth"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_capture(parser)
+    parser.add_argument(
+        "-o", "--output", type=Path, required=True, help=f"the trajectory to write: {', '.join(WRITERS)}"
+    )
+    parser.add_argument("--fixes", type=Path, metavar="FILE.csv", help="position fixes: time_s,x,y,z,std")
+    parser.add_argument("--smooth", action="store_true", help="let later data improve each pose too")
+    add_json_flag(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    replay = Replay(open_capture(args), args.fixes)
+    write_trajectory(args.output, replay.poses(args.smooth))
+    fixes, faults = replay.fix_counts(), replay.faults()
+    report(args, replay.capture, {"fixes": fixes, "excluded_imus": sorted(faults), "smoothed": args.smooth})
+    if args.json:
+        return
+    if any(fixes.values()):
+        print("fixes:", ", ".join(f"{n} {name.replace('_', ' ')}" for name, n in fixes.items() if n))
+    for number, fault in sorted(faults.items()):
+        print(f"IMU {number} ends left out: {fault}")

@@ -1,0 +1,122 @@
+"""Any capture as blocks of frames: a board's raw bytes, the service's recording, or a CSV of readings."""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import asdict
+from pathlib import Path
+
+from arraynav.daemon.config import Config
+from arraynav.daemon.correction import Correction
+from arraynav.daemon.fixes import Fix
+from arraynav.daemon.front_end import FrontEnd
+from arraynav.drivers.board import Board
+from arraynav.drivers.csv_capture import CsvCapture
+from arraynav.drivers.frames import Frames
+from arraynav.errors import InputError
+from arraynav.progress import progress
+from arraynav.text import HEAD_BYTES, detect_encoding, open_input
+
+_CHUNK_BYTES = 1 << 16
+
+
+class Capture:
+    """Iterate once, for blocks of frames that are never empty. Memory does not grow with the file.
+
+    The configured calibration is applied, unless `calibrate` is false or a CSV has had one already.
+    """
+
+    def __init__(self, path: Path, config: Config, *, calibrate: bool = True) -> None:
+        self.path, self.config = path, config
+        entries = config.board
+        foreign = entries[0].model == "csv"
+        self._csv = CsvCapture(path, entries) if detect_encoding(_head(path)) or foreign else None
+        self.boards: list[Board] = []
+        """Empty for model "csv"."""
+        self._corrections: list[tuple[Correction | None, slice]]
+        if self._csv and foreign:
+            file = entries[0].calibration if calibrate else None
+            correction = Correction(file, "csv", self._csv.sensors) if file else None
+            self._corrections = [(correction, slice(None))]
+            self.sensors = (correction or self._csv).sensors
+        else:
+            self._front_end = front_end = FrontEnd(entries, calibrate=calibrate)
+            self._corrections = list(zip(front_end.corrections, front_end.merger.columns, strict=True))
+            self.sensors, self.boards = front_end.sensors, front_end.boards
+        self.already_calibrated = bool(self._csv and self._csv.calibrated)
+        """Whether this is a CSV that `decode` wrote with a calibration."""
+        self.calibrated = self.already_calibrated or all(found for found, _ in self._corrections)
+        """Whether the frames come out calibrated."""
+        self.corrected = self.already_calibrated or any(found for found, _ in self._corrections)
+        """Whether any board's do."""
+        self.seconds = 0.0
+        """From the first frame to the latest one given out."""
+
+    def __iter__(self) -> Iterator[Frames]:
+        return (item for item in self.with_fixes() if isinstance(item, Frames))
+
+    def with_fixes(self) -> Iterator[Frames | Fix]:
+        """The frames, and among them the fixes that a recording holds."""
+        items = self._read_csv(self._csv) if self._csv else self._read_raw()
+        start_ns = None
+        for item in items:
+            if isinstance(item, Frames):
+                if not len(item.time_ns):
+                    continue
+                start_ns = item.time_ns.item(0) if start_ns is None else start_ns
+                self.seconds = (item.time_ns.item(-1) - start_ns) / 1e9
+            yield item
+
+    def counts(self) -> dict[str, int]:
+        """Frames, and what was lost, so far."""
+        return asdict(self._csv.counters) if self._csv else self._front_end.counts()
+
+    def _read_csv(self, csv: CsvCapture) -> Iterator[Frames]:
+        done = 0
+        with self._progress() as advance:
+            for frames in csv:
+                if not self.already_calibrated:
+                    self._correct(frames)
+                yield frames
+                advance(csv.position - done)
+                done = csv.position
+
+    def _correct(self, frames: Frames) -> None:
+        for correction, columns in self._corrections:
+            if correction:
+                part = Frames(frames.time_ns, *(array[..., columns].copy() for array in frames[1:]))
+                correction.apply(part)
+                frames.readings[..., columns] = part.readings
+
+    def _read_raw(self) -> Iterator[Frames]:
+        if len(self.boards) > 1:
+            raise InputError(
+                f"{self.path} can hold one board's bytes, but the configuration has {len(self.boards)} "
+                "boards: `arraynav record` records several"
+            )
+        with open_input(self.path) as file, self._progress() as advance, self._naming():
+            while data := file.read(_CHUNK_BYTES):
+                yield self._front_end.feed(0, data, None)
+                advance(len(data))
+            yield self._front_end.finish()
+
+    def _progress(self) -> AbstractContextManager[Callable[[float], object]]:
+        return progress(self.path.name, self.path.stat().st_size, "B")
+
+    @contextmanager
+    def _naming(self) -> Iterator[None]:
+        """Drivers know the cause, but not the file."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from error
+
+
+def _head(path: Path) -> bytes:
+    if path.exists() and not path.is_file():
+        kind = "a folder" if path.is_dir() else "not a regular file"
+        raise InputError(f"{path} is {kind}; a capture is a file of a board's bytes, a recording or a CSV")
+    with open_input(path) as file:
+        head = file.read(HEAD_BYTES)
+    if not head:
+        raise InputError(f"{path} is empty, so it is no capture")
+    return head

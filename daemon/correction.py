@@ -1,0 +1,27 @@
+"""A board's configured calibration, checked against the board and ready to apply."""
+
+from pathlib import Path
+
+from arraynav.calibration.apply import Corrector
+from arraynav.calibration.store import load
+from arraynav.drivers.frames import Frames, Sensors
+
+
+class Correction:
+    """Raises InputError for a file of another model, other IMUs or, once it is known, another board."""
+
+    def __init__(self, path: Path, model: str, nominal: Sensors) -> None:
+        self._calibration = load(path).matching(model, nominal.numbers)
+        self._corrector = Corrector(self._calibration, nominal)
+        self._checked_id: str | None = None
+        self.sensors = self._calibration.refine(nominal)
+        """With calibrated positions and noise, and the biases that remain."""
+
+    def prepare(self) -> None:
+        self._corrector.prepare()
+
+    def apply(self, frames: Frames, board_id: str | None = None) -> None:
+        if board_id != self._checked_id:
+            self._calibration.check_board(board_id)
+            self._checked_id = board_id
+        self._corrector.apply(*frames)

@@ -1,0 +1,113 @@
+"""The second half of the pipeline: frames and fixes into poses."""
+
+import os
+import tempfile
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from arraynav.daemon.capture import Capture
+from arraynav.daemon.config import Config
+from arraynav.daemon.filter_config import filter_settings
+from arraynav.daemon.fixes import Fix, FixFile
+from arraynav.drivers.frames import Frames, Sensors
+from arraynav.errors import InputError
+from arraynav.fusion import Array, LayoutError, Navigator, smooth
+from arraynav.progress import progress
+
+Block = tuple[np.ndarray, np.ndarray, np.ndarray, list[Fix]]
+"""The times, readings and clipping of some frames, and the fixes to add before them."""
+
+
+def array_of(sensors: Sensors) -> Array:
+    return Array(
+        sensors.positions,
+        accel_noise=sensors.accel_noise,
+        gyro_noise=sensors.gyro_noise,
+        accel_bias=sensors.accel_bias,
+        gyro_bias=sensors.gyro_bias,
+        gyro_limit=sensors.gyro_limit,
+        axes=sensors.axes,
+    )
+
+
+def make_navigator(config: Config, sensors: Sensors, calibrated: bool) -> Navigator:
+    try:
+        return Navigator(array_of(sensors), filter_settings(config.filter, config.aiding, calibrated))
+    except LayoutError as error:
+        raise InputError(str(error)) from error
+
+
+class Replay:
+    """A capture through the filter that the service would use for it."""
+
+    def __init__(self, capture: Capture, fixes: Path | None = None) -> None:
+        self.capture = capture
+        self.fix_file = FixFile(fixes) if fixes else None
+        self.navigator = make_navigator(capture.config, capture.sensors, capture.calibrated)
+        """As of the end of the last block that `poses` gave."""
+
+    def poses(self, smooth: bool = False) -> Iterator[np.ndarray]:
+        """Blocks of POSE rows, one row a frame. Unless they are smoothed, a block ends at each fix."""
+        return self._smoothed() if smooth else map(self._run, self._blocks())
+
+    def fix_counts(self) -> dict[str, int]:
+        """What became of the fixes so far, in the file and in the filter."""
+        counts = Counter(self.navigator.fix_counts)
+        counts.update(self.fix_file.counters if self.fix_file else {})
+        return dict(counts)
+
+    def faults(self) -> dict[int, str]:
+        """The sensors now left out, by number."""
+        return {self.capture.sensors.numbers[index]: fault for index, fault in self.navigator.faults.items()}
+
+    def _run(self, block: Block) -> np.ndarray:
+        for fix in block[3]:
+            self.navigator.add_fix(*fix)
+        return self.navigator.run(*block[:3])
+
+    def _smoothed(self) -> Iterator[np.ndarray]:
+        config = self.capture.config
+        settings = filter_settings(config.filter, config.aiding, self.capture.calibrated)
+        # Not /tmp, which is often in memory.
+        folder = os.environ.get("TMPDIR") or ("/var/tmp" if os.access("/var/tmp", os.W_OK) else None)
+        with tempfile.TemporaryFile(dir=folder) as scratch, progress("smoothing", None, " frames") as advance:
+            array = array_of(self.capture.sensors)
+            yield from smooth(array, settings, self._counted(), scratch=scratch, advance=advance)
+
+    def _counted(self) -> Iterator[Block]:
+        """The smoother reports no counts or faults, so the forward filter finds them on the way in."""
+        for block in self._blocks():
+            self._run(block)
+            yield block
+
+    def _blocks(self) -> Iterator[Block]:
+        items = self.capture.with_fixes()
+        fixes: list[Fix] = []
+        for item in _interleave(items, self.fix_file) if self.fix_file else items:
+            if isinstance(item, Fix):
+                fixes.append(item)
+            else:
+                yield item.time_ns, item.readings, item.clipped, fixes
+                fixes = []
+
+
+def _interleave(items: Iterable[Frames | Fix], file: FixFile) -> Iterator[Frames | Fix]:
+    """Each fix of the file goes just before the first frame that is not earlier than it."""
+    fixes = iter(file)
+    fix = next(fixes, None)
+    start_ns = None
+    for item in items:
+        if isinstance(item, Frames):
+            start_ns = item.time_ns.item(0) if start_ns is None else start_ns
+            while fix and start_ns + fix.time_ns <= item.time_ns.item(-1):
+                cut = item.time_ns.searchsorted(start_ns + fix.time_ns)
+                if cut:
+                    yield Frames(*(array[:cut] for array in item))
+                    item = Frames(*(array[cut:] for array in item))
+                yield fix._replace(time_ns=start_ns + fix.time_ns)
+                fix = next(fixes, None)
+        yield item
+    file.counters["after_the_end"] = (fix is not None) + sum(1 for _ in fixes)

@@ -1,0 +1,184 @@
+"""The live loop: one thread that sleeps until a port or a socket has something, then ticks and publishes."""
+
+import gc
+import select
+import signal
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from time import monotonic_ns
+
+from arraynav.daemon import status
+from arraynav.daemon.aiding import Aiding, Reader
+from arraynav.daemon.config import Config
+from arraynav.daemon.front_end import FrontEnd
+from arraynav.daemon.host_time import WallClock
+from arraynav.daemon.inbound import Arrival
+from arraynav.daemon.logs import log
+from arraynav.daemon.pipeline import make_navigator
+from arraynav.daemon.ports import Port
+from arraynav.daemon.publisher import Publisher
+from arraynav.daemon.sockets import Sockets
+from arraynav.errors import InputError
+from arraynav.fusion import jit
+
+_CHORES_NS = 50_000_000
+_STATUS_NS = 500_000_000
+
+
+def serve(config: Config, *, wait: bool = True) -> None:
+    """Run until SIGTERM or SIGINT. Unless `wait`, a board that cannot be opened at the start is an error."""
+    with ExitStack() as cleanup:
+        service = Service(config, wait, cleanup)
+        service.prepare()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, service.stop)
+        service.run()
+
+
+class Service:
+    """All that can be refused is refused on construction, before the slow compiling."""
+
+    def __init__(self, config: Config, wait: bool, cleanup: ExitStack) -> None:
+        self._config, self._wait = config, wait
+        self._front_end = front_end = FrontEnd(config.board)
+        self._navigator = make_navigator(config, front_end.sensors, front_end.calibrated)
+        self._ports = [Port(board) for board in front_end.boards]
+        self._wall = WallClock()
+        sockets = Sockets(config.security.secret_key, config.security.clients)
+        cleanup.callback(sockets.close)
+        self._publisher = Publisher(sockets, config.publish.endpoint, config.publish.queue, self._wall)
+        self._aiding = Aiding(config.aiding, sockets, self._wall)
+        cleanup.callback(self._aiding.close)
+        for port in self._ports:
+            port.refuse_if_hopeless(wait)
+            cleanup.callback(port.close)
+        self._poller = select.poll()
+        self._handlers: dict[int, Callable[[int], None]] = {}
+        self._ticks = status.TickTimes()
+        self._fixes_without_board = 0
+        self._chores_ns = self._status_ns = self._covariance_ns = self._covariance_seq = 0
+        self._running = True
+
+    def prepare(self) -> None:
+        """Compile, so that the first frame is as quick as the rest."""
+        self._front_end.prepare()
+        self._navigator.prepare()
+        if jit.uncached:
+            log.warning(
+                "compiled code cannot be cached, so every start will be slow: "
+                "set NUMBA_CACHE_DIR to a writable folder with free space"
+            )
+        # A full collection would walk all of numba's objects, for longer than a hundred ticks.
+        gc.freeze()
+        gc.enable()
+
+    def stop(self, *_: object) -> None:
+        self._running = False
+
+    def run(self) -> None:
+        for port in self._ports:
+            port.open(self._wait)
+        log.info("publishing on %s", self._config.publish.endpoint)
+        poll, handlers = self._poller.poll, self._handlers
+        while self._running:
+            now_ns = monotonic_ns()
+            if now_ns >= self._chores_ns:
+                self._chores(now_ns)
+            for fd, _ in poll((self._chores_ns - now_ns) // 1_000_000 + 1):
+                if handler := handlers.get(fd):
+                    handler(monotonic_ns())
+        self._finish()
+
+    def _read_board(self, index: int, port: Port, now_ns: int) -> None:
+        """The path of every frame."""
+        data = port.link.read(now_ns)
+        if not data:
+            self._watch()
+            return
+        front_end = self._front_end
+        try:
+            time_ns, readings, clipped, _ = front_end.feed(index, data, now_ns)
+        except InputError as error:
+            raise InputError(f"{port.link.port}: {error}") from error
+        if count := len(time_ns):
+            poses, latest_ns = self._navigator.run(time_ns, readings, clipped), time_ns.item(-1)
+            self._publisher.send_poses(poses, front_end.merger.to_host(latest_ns) - latest_ns)
+            self._ticks.append((monotonic_ns() - now_ns) / count)
+
+    def _read_fixes(self, read: Reader, now_ns: int) -> None:
+        arrivals = read(now_ns)
+        self._add_fixes(arrivals, now_ns)
+        if not arrivals:
+            self._watch()
+
+    def _add_fixes(self, arrivals: list[Arrival], now_ns: int) -> None:
+        latest_ns = self._front_end.latest_ns
+        for time_ns, position, std, on_device_clock in arrivals:
+            if latest_ns is None:
+                self._fixes_without_board += 1
+                continue
+            time_ns = time_ns if on_device_clock else self._front_end.merger.from_host(time_ns)
+            self._navigator.add_fix(time_ns, position, std)
+        if self._aiding.backlog:
+            self._chores_ns = min(self._chores_ns, now_ns + 1_000_000)
+
+    def _chores(self, now_ns: int) -> None:
+        self._chores_ns = now_ns + _CHORES_NS
+        self._wall.refresh()
+        for port in self._ports:
+            port.tick(now_ns)
+        self._add_fixes(self._aiding.tick(now_ns), now_ns)
+        self._watch()
+        self._publisher.read_subscriptions()
+        if now_ns >= self._status_ns:
+            self._send_status(now_ns)
+        elif self._config.publish.covariance_rate_hz and b"covariance" in self._publisher.wanted:
+            self._send_covariance(now_ns)
+
+    def _watch(self) -> None:
+        """Follow the descriptors, which change as ports come and go."""
+        wanted = {fd: partial(self._read_fixes, read) for fd, read in self._aiding.readers().items()}
+        for index, port in enumerate(self._ports):
+            if (fd := port.link.fileno()) is not None:
+                wanted[fd] = partial(self._read_board, index, port)
+        for fd in self._handlers.keys() - wanted.keys():
+            self._poller.unregister(fd)
+            del self._handlers[fd]
+        for fd in wanted.keys() - self._handlers.keys():
+            self._poller.register(fd, select.POLLIN)
+        self._handlers.update(wanted)
+
+    def _send_status(self, now_ns: int) -> None:
+        self._status_ns = now_ns + _STATUS_NS
+        fields = status.array_status(self._front_end, [port.link for port in self._ports], self._navigator)
+        fields["fixes"] = {**fields["fixes"], "no_board": self._fixes_without_board}
+        fields |= self._aiding.status()
+        fields |= {
+            "model": self._config.filter.model,
+            "poses": self._publisher.seq,
+            "tick_us": self._ticks.microseconds(),
+            "wall_clock_steps": self._wall.steps,
+        }
+        self._publisher.send(b"status", fields, now_ns)
+
+    def _send_covariance(self, now_ns: int) -> None:
+        seq = self._publisher.seq
+        if now_ns >= self._covariance_ns and seq != self._covariance_seq:
+            period_ns = round(1e9 / self._config.publish.covariance_rate_hz)
+            self._covariance_ns = max(self._covariance_ns, now_ns - period_ns // 2) + period_ns
+            self._covariance_seq = seq
+            stamp = {"seq": seq - 1, "device_time_ns": self._front_end.latest_ns}
+            self._publisher.send(b"covariance", stamp | status.covariance(self._navigator))
+        if self._covariance_ns > now_ns:
+            self._chores_ns = min(self._chores_ns, self._covariance_ns)
+
+    def _finish(self) -> None:
+        """Use what has already arrived, stop the boards, and say so."""
+        for fd, _ in self._poller.poll(0):
+            if handler := self._handlers.get(fd):
+                handler(monotonic_ns())
+        for port in self._ports:
+            port.close()
+        self._send_status(monotonic_ns())
+        log.info("stopped after %d poses", self._publisher.seq)

@@ -1,0 +1,176 @@
+"""An emulated board, the service and a subscriber, as three processes."""
+
+import json
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import msgpack
+import numpy as np
+import zmq
+
+from arraynav.daemon.capture import Capture
+from arraynav.daemon.client import Subscriber
+from arraynav.daemon.config import load_config
+from arraynav.daemon.pipeline import Replay
+from arraynav.errors import ArraynavError
+from arraynav.hil.motions import MOTIONS, Motion
+from arraynav.hil.processes import Child, free_endpoints
+from arraynav.progress import progress
+
+FIX_STD = 0.02
+FIX_RATE_HZ = 10
+_MOTION = "tour"
+_COMPILE_SECONDS = 1800.0
+_SILENCE_SECONDS = 60.0
+_VECTORS = ("position", "velocity", "orientation", "position_std")
+
+Message = dict[str, Any]
+
+
+class Demo:
+    """`say` is told what is going on."""
+
+    def __init__(self, board: str, imus: str | None, view: bool, say: Callable[[str], None]) -> None:
+        self._board, self._imus, self._view, self._say = board, imus, view, say
+        self._endpoint, self._inbound = free_endpoints(2)
+        self._children: list[Child] = []
+        self._status: Message = {}
+
+    def simulated(self, seconds: float, seed: int, aided: bool) -> dict[str, Any]:
+        """A board carried about by hand. If `aided`, the subscriber also plays a position sensor."""
+        motion, random = MOTIONS[_MOTION][0](), np.random.default_rng(seed)
+        times: list[float] = []
+        rows, next_fix = [], 0.0
+        sender: zmq.Socket = zmq.Context.instance().socket(zmq.PUB)
+        sender.linger = 0
+        with (
+            sender,
+            self._configured() as config,
+            self._running(config, "--motion", _MOTION, "--seed", seed) as poses,
+            progress("moving", round(seconds), "s") as advance,
+        ):
+            sender.connect(self._inbound)
+            for pose in poses:
+                now = pose["device_time_ns"] / 1e9
+                advance(int(now) - int(times[-1]) if times else 0)
+                times.append(now)
+                rows.append(_row(pose))
+                if now >= seconds:
+                    break
+                if aided and now >= next_fix:
+                    next_fix = now + 1 / FIX_RATE_HZ
+                    position = motion(np.array([now])).position[0] + random.normal(0, FIX_STD, 3)
+                    fix = {"timestamp": pose["timestamp"], "position": position.tolist(), "std": FIX_STD}
+                    sender.send_multipart([b"position", msgpack.packb(fix)])
+        summary = self._summary(len(rows), pose["seq"] + 1, times[-1])
+        return summary | {"aided": aided, "error": _errors(motion, np.array(times), np.array(rows))}
+
+    def captured(self, capture: Path, speed: float) -> dict[str, Any]:
+        """A raw dump has no truth, so the poses are compared with those of its replay."""
+        with self._configured() as config:
+            self._say("replaying the capture")
+            replayed = np.concatenate(list(Replay(Capture(capture, load_config(config))).poses()))
+            expected = np.hstack([replayed[name] for name in _VECTORS])
+            received, difference = 0, 0.0
+            with (
+                self._running(config, capture, "--speed", speed) as poses,
+                progress(capture.name, len(expected), "pose") as advance,
+            ):
+                for pose in poses:
+                    received += 1
+                    difference = max(difference, np.abs(_row(pose) - expected[pose["seq"]]).max())
+                    advance(1)
+                    if pose["seq"] == len(expected) - 1:
+                        break
+        summary = self._summary(received, len(expected), np.ptp(replayed["time_ns"]) / 1e9)
+        return summary | {"largest_difference_from_replay": difference}
+
+    @contextmanager
+    def _configured(self) -> Iterator[Path]:
+        lines = ["[[board]]", f'model = "{self._board}"', 'port = "board"']
+        lines += [f"imus = {json.dumps(self._imus)}"] if self._imus else []
+        lines += ["[filter]", 'model = "gyro-free"'] if self._board == "bma180" else []
+        lines += ["[aiding]", f'position_endpoint = "{self._inbound}"']
+        lines += ["[publish]", f'endpoint = "{self._endpoint}"', "queue = 1000000"]
+        with tempfile.TemporaryDirectory(prefix="arraynav-demo-") as folder:
+            config = Path(folder, "demo.toml")
+            config.write_text("\n".join(lines) + "\n")
+            load_config(config)
+            yield config
+
+    @contextmanager
+    def _running(self, config: Path, *emulated: object) -> Iterator[Iterator[Message]]:
+        with ExitStack() as stack:
+            self._say(
+                f"starting the service on {self._endpoint}; its first start compiles, for a minute or so"
+            )
+            service = stack.enter_context(Child("run", "-c", config))
+            emulator = stack.enter_context(Child("emulate", *emulated, "-c", config))
+            self._children = [service, emulator]
+            port = emulator.read_line()
+            subscriber = stack.enter_context(Subscriber(self._endpoint, ["pose", "status"]))
+            # The board is plugged in once the subscriber hears the service, so that it misses no pose.
+            self._next(subscriber, "status", _COMPILE_SECONDS)
+            if self._view:
+                viewer = stack.enter_context(Child("view", self._endpoint, "--open", "--port", 0))
+                self._say(viewer.read_line())
+            (config.parent / "board").symlink_to(port)
+            self._say(f"an emulated {self._board} board is on {port}")
+            yield iter(lambda: self._next(subscriber, "pose", _SILENCE_SECONDS), None)
+            if service.stop():
+                service.check()
+            while self._status["state"] != "absent" or not self._status["frames"]:
+                self._next(subscriber, "status", _SILENCE_SECONDS)
+
+    def _next(self, subscriber: Subscriber, wanted: str, patience: float) -> Message:
+        deadline = time.monotonic() + patience
+        while time.monotonic() < deadline:
+            try:
+                topic, message = subscriber.receive(1.0)
+            except TimeoutError:
+                topic = "nothing"
+            if topic == "status":
+                self._status = message
+            if topic == wanted:
+                return message
+            if topic == "nothing" or not self._status.get("connected"):
+                self._children[-1].check()
+            if topic == "nothing":
+                self._children[0].check()
+        raise ArraynavError(f"no {wanted} for {patience:g} s. The service said:\n{self._children[0].log}")
+
+    def _summary(self, received: int, published: int, seconds: float) -> dict[str, Any]:
+        status = self._status
+        return {
+            "board": self._board,
+            "sensors": len(status["sensors"]),
+            "seconds": seconds,
+            "poses": received,
+            "missed_poses": published - received,
+            **{key: status[key] for key in ("dropped_frames", "checksum_errors", "fixes", "tick_us")},
+        }
+
+
+def _row(pose: Message) -> np.ndarray:
+    return np.array([value for name in _VECTORS for value in pose[name]])
+
+
+def _errors(motion: Motion, times: np.ndarray, rows: np.ndarray) -> dict[str, dict[str, float]]:
+    """The RMS and the last value of each error, and of the position's own deviation."""
+    truth = motion(times)
+    position, velocity, orientation, position_std = np.split(rows, [3, 6, 10], axis=1)
+    up = np.broadcast_to([0.0, 0.0, 1.0], position.shape)
+    tilt = np.linalg.norm(truth.to_body(up) - truth._replace(orientation=orientation).to_body(up), axis=1)
+    agreement = np.abs(np.sum(orientation * truth.orientation, axis=1))
+    series = {
+        "position_m": np.linalg.norm(position - truth.position, axis=1),
+        "position_std_m": np.linalg.norm(position_std, axis=1),
+        "velocity_m_s": np.linalg.norm(velocity - truth.velocity, axis=1),
+        "tilt_deg": np.degrees(2 * np.arcsin(np.minimum(tilt / 2, 1))),
+        "attitude_deg": np.degrees(2 * np.arccos(np.minimum(agreement, 1))),
+    }
+    return {name: {"rms": np.sqrt(np.mean(v**2)), "last": v[-1]} for name, v in series.items()}
