@@ -18,10 +18,10 @@ from arraynav.errors import InputError
 STEPS = 5
 _MOST_RESTS = 60
 _MOST_FRAMES = 20_000
-_MOST_POSITION_READINGS = 200_000
+_MOST_POSITION_READINGS = 100_000
 _MOVING = 0.2  # rad/s
 _SHAKE = "shake and twist the board briskly about all three axes for 20 s"
-_TURN = "turn the board about each of its axes, smoothly, from one rest to the next"
+_TURN = "make large, smooth turns about each axis between rests, and set the board down gently"
 
 
 def determined(name: str, estimate: Estimate, prior: float | None = None) -> Estimate:
@@ -181,13 +181,13 @@ class _Work:
             float(np.sqrt(np.sum(refined.gyro_noise[gyros] ** 2)) / max(1, gyros.sum())),
             float(np.nanmedian(self.result.estimate("accel_bias").std) / self.gravity),
         )
-        unseen = std > 0.5 * gyro_fit.SHARED_PRIOR
+        unseen = std > 0.25 * gyro_fit.SHARED_PRIOR
         if unseen.any():
             self.nominal.append(f"gyro_scale {_elements(unseen)} that all gyros share, in body axes")
             self.advice.append(_TURN)
         back = turn.transpose(0, 2, 1)
         shared_in_chip = turned(back, np.broadcast_to(np.where(unseen, 0.0, shared), turn.shape))
-        shared_var = back**2 @ np.where(unseen, gyro_fit.SHARED_PRIOR, std) ** 2 @ turn**2
+        shared_var = back**2 @ np.hypot(std, shared * unseen) ** 2 @ turn**2
         own = determined(
             "gyro_scale", Estimate(relative @ (np.eye(3) + shared_in_chip) - np.eye(3), second.std)
         )

@@ -121,9 +121,9 @@ def fit_shared(ways: list[Turn], noise: float, tilt_std: float) -> tuple[np.ndar
     for _ in range(3):
         fit = least_squares(residuals, x, loss="soft_l1", f_scale=2.0, max_nfev=20, ftol=1e-4)
         x, freedom = fit.x, 2 * len(ways) - 9
-        misfit = np.sqrt(np.sum(np.minimum(fit.fun[:-9] ** 2, 25.0)) / freedom) if freedom > 3 else 1.0
-        if misfit <= 1.1:
+        misfit = np.sqrt(np.sum(np.minimum(fit.fun[:-9] ** 2, 25.0)) / freedom) if freedom > 10 else 1.0
+        if 0.8 < misfit < 1.1:
             break
-        std = std * misfit
+        std = np.maximum(std * misfit, _TILT_FLOOR)
     deviation = np.sqrt(np.diag(np.linalg.pinv(fit.jac.T @ fit.jac)))
     return SHARED_PRIOR * x.reshape(3, 3), SHARED_PRIOR * deviation.reshape(3, 3)

@@ -14,7 +14,7 @@ from arraynav.calibration.static_fit import Channels
 
 FEWEST_FRAMES = 50
 _STRETCHES = 20
-_STEPS = 6
+_STEPS = 4
 
 
 def prior(sensors: Sensors) -> float:
