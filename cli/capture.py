@@ -9,12 +9,13 @@ from typing import Any
 from arraynav.cli.output import print_json
 from arraynav.daemon.capture import Capture
 from arraynav.daemon.config import load_config
+from arraynav.daemon.logs import log_to_stderr
 from arraynav.errors import InputError
 
 
 def add_capture(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("capture", type=Path, help="a board's raw bytes, a recording, or a CSV of readings")
-    parser.add_argument("-c", "--config", type=Path, required=True, help="the configuration file")
+    parser.add_argument("-c", "--config", type=Path, help="the configuration (a recording holds its own)")
 
 
 def open_capture(args: argparse.Namespace, *, calibrate: bool = True) -> Capture:
@@ -23,7 +24,8 @@ def open_capture(args: argparse.Namespace, *, calibrate: bool = True) -> Capture
     for source in (args.capture, args.config, *(getattr(args, name, None) for name in ("fixes", "truth"))):
         if output and source and output.exists() and source.exists() and os.path.samefile(output, source):
             raise InputError(f"{output} is an input of this command: choose another output")
-    return Capture(args.capture, load_config(args.config), calibrate=calibrate)
+    log_to_stderr()
+    return Capture(args.capture, args.config and load_config(args.config), calibrate=calibrate)
 
 
 def report(args: argparse.Namespace, capture: Capture, more: Mapping[str, Any]) -> None:

@@ -9,6 +9,7 @@ from arraynav.daemon.config import Config
 from arraynav.daemon.correction import Correction
 from arraynav.daemon.fixes import Fix
 from arraynav.daemon.front_end import FrontEnd
+from arraynav.daemon.record_folder import is_recording
 from arraynav.drivers.board import Board
 from arraynav.drivers.csv_capture import CsvCapture
 from arraynav.drivers.frames import Frames
@@ -23,13 +24,26 @@ class Capture:
     """Iterate once, for blocks of frames that are never empty. Memory does not grow with the file.
 
     The configured calibration is applied, unless `calibrate` is false or a CSV has had one already.
+    Only a recording, or a folder of them, needs no `config`.
     """
 
-    def __init__(self, path: Path, config: Config, *, calibrate: bool = True) -> None:
+    def __init__(self, path: Path, config: Config | None = None, *, calibrate: bool = True) -> None:
+        head = None if path.is_dir() else _head(path)
+        self._recording = None
+        if head is None or is_recording(head):
+            from arraynav.daemon.recording import Recording  # It needs the `record` extra.
+
+            self._recording = Recording(path)
+            config = config or self._recording.config()
+        if config is None:
+            raise InputError(
+                f"{path} does not hold its configuration, as a recording would: give one with -c"
+            )
         self.path, self.config = path, config
         entries = config.board
         foreign = entries[0].model == "csv"
-        self._csv = CsvCapture(path, entries) if detect_encoding(_head(path)) or foreign else None
+        text = head and not self._recording and (foreign or detect_encoding(head))
+        self._csv = CsvCapture(path, entries) if text else None
         self.boards: list[Board] = []
         """Empty for model "csv"."""
         self._corrections: list[tuple[Correction | None, slice]]
@@ -56,9 +70,8 @@ class Capture:
 
     def with_fixes(self) -> Iterator[Frames | Fix]:
         """The frames, and among them the fixes that a recording holds."""
-        items = self._read_csv(self._csv) if self._csv else self._read_raw()
         start_ns = None
-        for item in items:
+        for item in self._read():
             if isinstance(item, Frames):
                 if not len(item.time_ns):
                     continue
@@ -68,7 +81,15 @@ class Capture:
 
     def counts(self) -> dict[str, int]:
         """Frames, and what was lost, so far."""
-        return asdict(self._csv.counters) if self._csv else self._front_end.counts()
+        counts = asdict(self._csv.counters) if self._csv else self._front_end.counts()
+        return counts | ({"recording_holes": self._recording.holes} if self._recording else {})
+
+    def _read(self) -> Iterator[Frames | Fix]:
+        if self._recording:
+            with progress(self.path.name, self._recording.size, "B") as advance, self._naming():
+                yield from self._recording.play(self._front_end, advance)
+        else:
+            yield from self._read_csv(self._csv) if self._csv else self._read_raw()
 
     def _read_csv(self, csv: CsvCapture) -> Iterator[Frames]:
         done = 0
@@ -108,13 +129,14 @@ class Capture:
         try:
             yield
         except InputError as error:
+            if str(self.path) in str(error):
+                raise
             raise InputError(f"{self.path}: {error}") from error
 
 
 def _head(path: Path) -> bytes:
     if path.exists() and not path.is_file():
-        kind = "a folder" if path.is_dir() else "not a regular file"
-        raise InputError(f"{path} is {kind}; a capture is a file of a board's bytes, a recording or a CSV")
+        raise InputError(f"{path} is not a regular file; for a live port, use `arraynav run`")
     with open_input(path) as file:
         head = file.read(HEAD_BYTES)
     if not head:

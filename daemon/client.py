@@ -54,7 +54,7 @@ class Subscriber:
         newest: bool = False,
         keys: Keys | None = None,
     ) -> None:
-        self._socket: zmq.Socket = zmq.Context.instance().socket(zmq.SUB)
+        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
         self._socket.linger = 0
         # Without these probes, a service that lost its power would be waited for on a dead connection.
         self._socket.tcp_keepalive = 1

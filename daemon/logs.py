@@ -4,12 +4,21 @@ import logging
 import os
 import sys
 import time
+from contextlib import suppress
 
 log = logging.getLogger("arraynav")
 
 _SYSLOG_PRIORITY = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4}
 _BURST = 10
 _WINDOW = 60.0
+
+
+class _Stderr(logging.Handler):
+    """Whatever standard error is at the time. A log on a full disk must not disturb the loop."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with suppress(OSError):
+            print(self.format(record), file=sys.stderr, flush=True)
 
 
 class RateLimit(logging.Filter):
@@ -45,17 +54,16 @@ class _Line(logging.Formatter):
 
 
 def log_to_stderr(quiet: bool = False) -> None:
-    handler = logging.StreamHandler()
+    handler = _Stderr()
     handler.setFormatter(_Line(_stderr_is_journal()))
     handler.addFilter(RateLimit())
     log.handlers = [handler]
     log.setLevel(logging.WARNING if quiet else logging.INFO)
-    logging.raiseExceptions = False  # A log on a full disk must not disturb the loop.
 
 
 def _stderr_is_journal() -> bool:
     stream = os.environ.get("JOURNAL_STREAM")
     if not stream:
         return False
-    status = os.fstat(sys.stderr.fileno())
+    status = os.fstat(2)
     return stream == f"{status.st_dev}:{status.st_ino}"

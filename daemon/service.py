@@ -11,10 +11,12 @@ from time import monotonic_ns
 from arraynav.daemon import status
 from arraynav.daemon.aiding import Aiding, Reader
 from arraynav.daemon.config import Config
+from arraynav.daemon.events import Aid, Read
 from arraynav.daemon.front_end import FrontEnd
 from arraynav.daemon.host_time import WallClock
 from arraynav.daemon.inbound import Arrival
 from arraynav.daemon.logs import log
+from arraynav.daemon.notify import Notifier
 from arraynav.daemon.pipeline import make_navigator
 from arraynav.daemon.ports import Port
 from arraynav.daemon.publisher import Publisher
@@ -53,6 +55,13 @@ class Service:
         for port in self._ports:
             port.refuse_if_hopeless(wait)
             cleanup.callback(port.close)
+        self._notifier = Notifier()
+        self._recorder = None
+        if config.record.folder:
+            from arraynav.daemon.recorder import Recorder  # It needs the `record` extra.
+
+            self._recorder = Recorder(config)
+            cleanup.callback(self._recorder.close)
         self._poller = select.poll()
         self._handlers: dict[int, Callable[[int], None]] = {}
         self._ticks = status.TickTimes()
@@ -80,6 +89,7 @@ class Service:
         for port in self._ports:
             port.open(self._wait)
         log.info("publishing on %s", self._config.publish.endpoint)
+        self._notifier.ready()
         poll, handlers = self._poller.poll, self._handlers
         while self._running:
             now_ns = monotonic_ns()
@@ -96,6 +106,8 @@ class Service:
         if not data:
             self._watch()
             return
+        if self._recorder:
+            self._recorder.write(Read(index, now_ns, data))
         front_end = self._front_end
         try:
             time_ns, readings, clipped, _ = front_end.feed(index, data, now_ns)
@@ -120,12 +132,17 @@ class Service:
                 continue
             time_ns = time_ns if on_device_clock else self._front_end.merger.from_host(time_ns)
             self._navigator.add_fix(time_ns, position, std)
+            if self._recorder:
+                self._recorder.write(Aid(now_ns, time_ns - latest_ns, position, std))
         if self._aiding.backlog:
             self._chores_ns = min(self._chores_ns, now_ns + 1_000_000)
 
     def _chores(self, now_ns: int) -> None:
         self._chores_ns = now_ns + _CHORES_NS
+        self._notifier.watchdog(now_ns)
         self._wall.refresh()
+        if self._recorder:
+            self._recorder.tick()
         for port in self._ports:
             port.tick(now_ns)
         self._add_fixes(self._aiding.tick(now_ns), now_ns)
@@ -159,7 +176,9 @@ class Service:
             "poses": self._publisher.seq,
             "tick_us": self._ticks.microseconds(),
             "wall_clock_steps": self._wall.steps,
+            "recorder": self._recorder and self._recorder.status(),
         }
+        self._notifier.status("; ".join(port.link.detail for port in self._ports))
         self._publisher.send(b"status", fields, now_ns)
 
     def _send_covariance(self, now_ns: int) -> None:
@@ -175,6 +194,7 @@ class Service:
 
     def _finish(self) -> None:
         """Use what has already arrived, stop the boards, and say so."""
+        self._notifier.stopping()
         for fd, _ in self._poller.poll(0):
             if handler := self._handlers.get(fd):
                 handler(monotonic_ns())

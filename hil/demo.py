@@ -44,7 +44,7 @@ class Demo:
         """A board carried about by hand. If `aided`, the subscriber also plays a position sensor."""
         motion, random = MOTIONS[_MOTION][0](), np.random.default_rng(seed)
         times: list[float] = []
-        rows, next_fix = [], 0.0
+        rows, next_fix, aligning = [], 0.0, 0
         sender: zmq.Socket = zmq.Context.instance().socket(zmq.PUB)
         sender.linger = 0
         with (
@@ -55,6 +55,7 @@ class Demo:
         ):
             sender.connect(self._inbound)
             for pose in poses:
+                aligning += "aligning" in pose["flags"]
                 now = pose["device_time_ns"] / 1e9
                 advance(int(now) - int(times[-1]) if times else 0)
                 times.append(now)
@@ -67,7 +68,9 @@ class Demo:
                     fix = {"timestamp": pose["timestamp"], "position": position.tolist(), "std": FIX_STD}
                     sender.send_multipart([b"position", msgpack.packb(fix)])
         summary = self._summary(len(rows), pose["seq"] + 1, times[-1])
-        return summary | {"aided": aided, "error": _errors(motion, np.array(times), np.array(rows))}
+        scored = slice(min(aligning, len(rows) - 1), None)
+        errors = _errors(motion, np.array(times[scored]), np.array(rows[scored]))
+        return summary | {"aided": aided, "error": errors}
 
     def captured(self, capture: Path, speed: float) -> dict[str, Any]:
         """A raw dump has no truth, so the poses are compared with those of its replay."""
