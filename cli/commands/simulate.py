@@ -1,0 +1,78 @@
+"""`arraynav simulate`."""
+
+import argparse
+import shlex
+from pathlib import Path
+
+from arraynav.analysis.simulation import ERRORS, Scenario, choose_config, simulate
+from arraynav.cli.output import add_json_flag, positive, print_json, seed
+from arraynav.hil.emulation import MODELS
+from arraynav.hil.motions import MOTIONS
+
+EXAMPLE = """arraynav simulate -o sim.bin
+arraynav replay sim.bin -c sim.config.toml --fixes sim.fixes.csv -o poses.csv
+arraynav simulate -o car.bin -c arraynav.toml --motion vehicle --errors realistic --outage 30 10"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        help="NAME.bin for a board's bytes, or NAME.csv for readings; "
+        "NAME.truth.csv, NAME.fixes.csv and NAME.config.toml go beside it",
+    )
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument("-c", "--config", type=Path, help="take boards, gravity and lever arm from this file")
+    source.add_argument("--board", type=str.lower, choices=MODELS, help=f"(default: {MODELS[0]})")
+    add("--imus", metavar="LIST", help="such as 3-6,27-30 (default: the board's)")
+    add("--rate", type=positive, metavar="HZ", help="of the frames (default: the board's)")
+    add("--motion", choices=MOTIONS, default=Scenario.motion, help="(default: %(default)s)")
+    add("--seconds", type=positive, help="(default: enough to show the whole motion)")
+    add(
+        "--errors",
+        choices=ERRORS,
+        default=Scenario.errors,
+        help="basic is noise and bias; realistic adds bias walk, scale, misalignment, misplacement, "
+        "warm-up and sample age (default: %(default)s)",
+    )
+    add(
+        "--fix-rate", type=positive, default=Scenario.fix_rate_hz, metavar="HZ", help="(default: %(default)g)"
+    )
+    add("--fix-std", type=positive, default=Scenario.fix_std, metavar="METRES", help="(default: %(default)g)")
+    add(
+        "--outage",
+        type=float,
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("START", "SECONDS"),
+        help="a span without fixes; may be repeated",
+    )
+    add("--seed", type=seed, default=Scenario.seed, help="of the errors (default: %(default)s)")
+    add_json_flag(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    config = choose_config(args.config, model=args.board, imus=args.imus, rate_hz=args.rate)
+    scenario = Scenario(
+        args.motion, args.seconds, args.errors, args.seed, args.fix_rate, args.fix_std, args.outage
+    )
+    paths, counts = simulate(args.output, config, scenario, args.config)
+    if args.json:
+        print_json(counts | {"files": paths._asdict()})
+        return
+    print("{frames} frames of {sensors} sensors at {rate_hz:g} Hz, and {fixes} fixes".format(**counts))
+    print("wrote", ", ".join(map(str, paths)))
+    replay = (
+        paths.capture,
+        "-c",
+        paths.config,
+        "--fixes",
+        paths.fixes,
+        "-o",
+        paths.capture.with_suffix(".poses.csv"),
+    )
+    print("try: arraynav replay", shlex.join(map(str, replay)))
