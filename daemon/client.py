@@ -55,11 +55,12 @@ class Subscriber:
         keys: Keys | None = None,
     ) -> None:
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
-        self._socket.linger = 0
+        self._socket.set(zmq.LINGER, 0)
         # Without these probes, a service that lost its power would be waited for on a dead connection.
-        self._socket.tcp_keepalive = 1
-        self._socket.tcp_keepalive_idle = self._socket.tcp_keepalive_intvl = 2
-        self._socket.ipv6 = "://[" in endpoint
+        self._socket.set(zmq.TCP_KEEPALIVE, 1)
+        self._socket.set(zmq.TCP_KEEPALIVE_IDLE, 2)
+        self._socket.set(zmq.TCP_KEEPALIVE_INTVL, 2)
+        self._socket.set(zmq.IPV6, "://[" in endpoint)
         try:
             if keys:
                 keys.apply(self._socket)

@@ -51,7 +51,7 @@ class Replay:
 
     def poses(self, smooth: bool = False) -> Iterator[np.ndarray]:
         """Blocks of POSE rows, one row a frame. Unless they are smoothed, a block ends at each fix."""
-        return self._smoothed() if smooth else map(self._run, self._blocks())
+        return self._smoothed() if smooth else map(self.run, self.blocks())
 
     def fix_counts(self) -> dict[str, int]:
         """What became of the fixes so far, in the file and in the filter."""
@@ -63,7 +63,7 @@ class Replay:
         """The sensors now left out, by number."""
         return {self.capture.sensors.numbers[index]: fault for index, fault in self.navigator.faults.items()}
 
-    def _run(self, block: Block) -> np.ndarray:
+    def run(self, block: Block) -> np.ndarray:
         for fix in block[3]:
             self.navigator.add_fix(*fix)
         return self.navigator.run(*block[:3])
@@ -79,11 +79,12 @@ class Replay:
 
     def _counted(self) -> Iterator[Block]:
         """The smoother reports no counts or faults, so the forward filter finds them on the way in."""
-        for block in self._blocks():
-            self._run(block)
+        for block in self.blocks():
+            self.run(block)
             yield block
 
-    def _blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Iterator[Block]:
+        """For a caller that wants the frames beside their poses: give each block to `run`."""
         items = self.capture.with_fixes()
         fixes: list[Fix] = []
         for item in _interleave(items, self.fix_file) if self.fix_file else items:
