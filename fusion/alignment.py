@@ -84,9 +84,9 @@ def begin_alignment(f: Record, gap: float) -> None:
 def align(f: Record, dt: float) -> None:
     """Take one frame into the mean of gravity, and level by it."""
     a = f.alignment
-    w = gyro_rate(f, f.frame) if f.has_gyro else ZERO
     force = sub(vec_at(f.frame.force, 0), estimate(f, f.at.accel_bias))
     a.moved |= a.frames > 0 and not (f.rest.steady_for > 0.0 and f.rest.unturning)
+    w = gyro_rate(f, f.frame) if f.has_gyro else estimate(f, RATE) if a.moved else ZERO
     unlevelled = mat_at(a.unlevelled, 0, 0)
     up = vec_at(a.up, 0)
     if a.moved:  # at rest the gyros would only add their bias
@@ -132,10 +132,9 @@ def finish_alignment(f: Record) -> None:
 @compiled
 def seat_rate(f: Record, frame: Record) -> None:
     """Start the rate state from the gyros' reading, with the error that their bias gives it."""
-    if not f.has_rate:
+    if not (f.has_rate and f.has_gyro):
         return
-    put_vec(f.x, RATE, gyro_rate(f, frame) if f.has_gyro else ZERO)
+    put_vec(f.x, RATE, gyro_rate(f, frame))
     for i in range(3):
         forget(f, RATE + i, 1, min(frame.gyro_variance[i], _UNKNOWN_RATE**2))
-    if f.has_gyro:
-        shear(f, RATE, f.at.gyro_bias, mat_scale(-1.0, IDENTITY))
+    shear(f, RATE, f.at.gyro_bias, mat_scale(-1.0, IDENTITY))

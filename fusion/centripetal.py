@@ -1,6 +1,30 @@
-"""What the accelerometers say of the rate, for when the gyros are saturated or absent."""
+"""What the accelerometers say of the rate, for when the gyros are saturated or absent.
 
-from arraynav.fusion.algebra import IDENTITY, Mat, Vec, diagonal, dot, mat_at, mat_mix, sub, vec_at
+Each of six whitened measurements is a quadratic form of the rate, w' Q w, plus a bias and noise. They are
+linearised where they and the prediction agree best. What linearising leaves out counts as noise, so a rate
+that is small beside its own deviation learns nothing false.
+"""
+
+from arraynav.fusion.algebra import (
+    IDENTITY,
+    Mat,
+    Vec,
+    add,
+    apply,
+    cross,
+    diagonal,
+    dot,
+    inverse,
+    mat_at,
+    mat_mix,
+    matmul,
+    mix,
+    outer,
+    put_mat,
+    sub,
+    transpose,
+    vec_at,
+)
 from arraynav.fusion.blocks import RATE, estimate
 from arraynav.fusion.geometry import SPIN_UP, of_products, of_products_jacobian
 from arraynav.fusion.jit import Record, compiled
@@ -9,19 +33,45 @@ from arraynav.fusion.kalman import correct, forget, innovate, term
 FIELDS = [
     ("centripetal_variance", "f8"),  # of each centripetal bias, while they are outside the covariance
     ("centripetal_walk", "f8"),
+    ("centripetal_forms", "f8", (6, 6)),  # the geometry's U when the biases were last used
+    ("curvature", "f8", 6),  # the variance that the last fit's linearisation adds to each measurement
+    ("rate_renewal", "f8"),  # the variance that the last step added to the rate, summed over the axes
 ]
+
+Fit = tuple[Vec, Mat, float, float]
+"""A rate, its covariance, the squared innovation, and the determinant of the innovation's covariance."""
+
+LASTING = 0.3
+"""Seconds for which an error that is not white is taken to last. As white noise it counts once a frame."""
 
 _MISPLACEMENT = 3e-4  # metres: each chip's sensing point is this uncertain
 _UNSAMPLED = 0.03  # the share of wdot's squared change over a step that the trapezoid rule may miss
 _CLIPPED_SPIN_UP = 1e3  # rad/s2: the error of wdot from saturated accelerometers
+_CLIPPED_FORCE = 100.0  # m/s2: likewise of each reading
+_UNSEEN_SPIN_UP = 5.0  # rad/s2: of its mean while frames are missing
+_AT_LEAST = 0.97  # of its limit, the rate about a saturated gyro's axis
+_GATE = 40.0  # squared deviations
+_PASSES = 4
 
 
 @compiled
-def _noise_ratio(f: Record, w: Vec, wdot: Vec) -> float:
+def trace(m: Mat) -> float:
+    return m[0][0] + m[1][1] + m[2][2]
+
+
+@compiled
+def noise_ratio(f: Record, w: Vec, wdot: Vec) -> float:
     """The accelerometers' variance in this frame, over their stated variance."""
     gradient2 = dot(w, w) ** 2 + dot(wdot, wdot)
     weight = f.sensors.accel_weight / f.sensors.count
     return f.frame.misfit + (weight * _MISPLACEMENT**2 * gradient2 if f.motion_noise else 0.0)
+
+
+@compiled
+def measurement_noise(f: Record, w: Vec) -> float:
+    """The variance of each centripetal measurement in this frame."""
+    clipped = _CLIPPED_FORCE**2 * f.sensors.accel_weight / f.sensors.count
+    return noise_ratio(f, w, vec_at(f.spin_up, 0)) + (clipped if f.frame.accel_saturated else 0.0)
 
 
 @compiled
@@ -33,10 +83,13 @@ def rate_noise(f: Record, dt: float, miss: Vec, wdot0: Vec, wdot1: Vec) -> Mat:
     """
     noise = mat_at(f.sensors.geometry.noise, SPIN_UP, SPIN_UP)
     change = sub(wdot1, wdot0)
-    unsampled = _UNSAMPLED * max(0.0, dot(change, change) - 6.0 * (noise[0][0] + noise[1][1] + noise[2][2]))
-    if f.frame.accel_saturated:
+    unsampled = _UNSAMPLED * max(0.0, dot(change, change) - 6.0 * trace(noise))
+    if f.frame.accel_saturated or f.previous.accel_saturated:
         unsampled += _CLIPPED_SPIN_UP**2
-    q = mat_mix(dt * dt * _noise_ratio(f, estimate(f, RATE), wdot1), noise, dt * dt * unsampled, IDENTITY)
+    if dt > 2.5 * f.period:
+        unsampled += (_UNSEEN_SPIN_UP * min(1.0, dt / LASTING)) ** 2
+    q = mat_mix(dt * dt * noise_ratio(f, estimate(f, RATE), wdot1), noise, dt * dt * unsampled, IDENTITY)
+    f.rate_renewal = trace(q)
     beyond = (
         max(0.0, miss[0] ** 2 / 9.0 - q[0][0]),
         max(0.0, miss[1] ** 2 / 9.0 - q[1][1]),
@@ -56,20 +109,98 @@ def couple(f: Record, wanted: bool) -> None:
         f.broken = broken
     elif not wanted and f.size > first:
         f.size = first
+    _follow_geometry(f)
+
+
+@compiled
+def _follow_geometry(f: Record) -> None:
+    """U changes when a sensor leaves or joins. The biases are U times offsets that do not change."""
+    old, new, bias = f.centripetal_forms, f.sensors.geometry.centripetal, f.at.centripetal_bias
+    if old[0, 0] == new[0, 0] and old[3, 3] == new[3, 3] and old[5, 5] == new[5, 5]:
+        return
+    for i in range(5, -1, -1):
+        for j in range(i + 1, 6):
+            f.x[bias + i] -= old[i, j] * f.x[bias + j]
+        f.x[bias + i] = f.x[bias + i] / old[i, i] if old[i, i] else 0.0
+    for i in range(6):
+        value = 0.0
+        for j in range(i, 6):
+            value += new[i, j] * f.x[bias + j]
+            old[i, j] = new[i, j]
+        f.x[bias + i] = value
+
+
+@compiled
+def form(f: Record, row: int) -> Mat:
+    """Q of one measurement."""
+    u = f.sensors.geometry.centripetal[row]
+    xy, xz, yz = 0.5 * u[3], 0.5 * u[4], 0.5 * u[5]
+    return (u[0], xy, xz), (xy, u[1], yz), (xz, yz, u[2])
+
+
+@compiled
+def measured(f: Record, row: int) -> float:
+    return f.frame.centripetal[row] - f.x[f.at.centripetal_bias + row]
+
+
+@compiled
+def bias_variance(f: Record) -> float:
+    """The largest among the measurements that the layout has."""
+    first, largest = f.at.centripetal_bias, 0.0
+    for row in range(6):
+        if f.sensors.geometry.centripetal[row, row]:
+            largest = max(largest, f.cov[first + row, first + row])
+    return largest
+
+
+@compiled
+def fit_rate(f: Record, prior: Vec, covariance: Mat, noise: float, lasting: float) -> Fit:
+    """The iterated Kalman update of the rate alone.
+
+    The error of linearising lasts until the steps' noise has renewed the rate's error, or `lasting` frames.
+    """
+    prior_information = inverse(covariance)
+    w, cost, volume = prior, 0.0, 1.0
+    for _ in range(_PASSES):
+        frames = max(1.0, min(lasting, trace(covariance) / f.rate_renewal))
+        information, pull = prior_information, apply(prior_information, sub(prior, w))
+        cost, volume = dot(pull, sub(prior, w)), 1.0
+        for row in range(6):
+            q = form(f, row)
+            half_gradient, a = apply(q, w), matmul(q, covariance)
+            b = transpose(a)
+            f.curvature[row] = 2.0 * frames * (dot(a[0], b[0]) + dot(a[1], b[1]) + dot(a[2], b[2]))
+            weight, residual = 1.0 / (noise + f.curvature[row]), measured(f, row) - dot(w, half_gradient)
+            information = mat_mix(1.0, information, 4.0 * weight, outer(half_gradient, half_gradient))
+            pull = mix(1.0, pull, 2.0 * weight * residual, half_gradient)
+            cost += weight * residual * residual
+            volume /= weight
+        covariance = inverse(information)
+        step = apply(covariance, pull)
+        w, gained = add(w, step), dot(step, pull)
+        cost -= gained
+        if gained < 0.1:
+            break
+    return w, covariance, cost, volume / (_determinant(prior_information) * _determinant(covariance))
+
+
+@compiled
+def _determinant(m: Mat) -> float:
+    return dot(m[0], cross(m[1], m[2]))
 
 
 @compiled
 def _residual(f: Record, row: int, w: Vec) -> Vec:
-    measured = sub(vec_at(f.frame.centripetal, row), estimate(f, f.at.centripetal_bias + row))
-    return sub(measured, of_products(f.sensors.geometry.centripetal, row, w))
+    reading = measured(f, row), measured(f, row + 1), measured(f, row + 2)
+    return sub(reading, of_products(f.sensors.geometry.centripetal, row, w))
 
 
 @compiled
 def learn_centripetal_bias(f: Record, dt: float) -> None:
-    """While the gyros give the rate, the biases need no covariance with the rest."""
-    w = estimate(f, RATE)
+    """While gyros give the rate, the biases need no covariance with the rest: one scalar filter serves."""
+    w = latest_rate(f)
     f.centripetal_variance += f.centripetal_walk * dt
-    gain = f.centripetal_variance / (f.centripetal_variance + _noise_ratio(f, w, vec_at(f.spin_up, 0)) ** 2)
+    gain = f.centripetal_variance / (f.centripetal_variance + measurement_noise(f, w) ** 2)
     for row in (0, 3):
         residual = _residual(f, row, w)
         for i in range(3):
@@ -78,14 +209,40 @@ def learn_centripetal_bias(f: Record, dt: float) -> None:
 
 
 @compiled
+def latest_rate(f: Record) -> Vec:
+    """With this tick's corrections so far."""
+    return add(estimate(f, RATE), vec_at(f.dx[0], RATE))
+
+
+@compiled
+def _keep_past_limits(f: Record) -> None:
+    """A saturated gyro still gives the sign, and the least that the rate can be."""
+    for i in range(3):
+        least = _AT_LEAST * f.frame.gyro[i]
+        shortfall = least - f.x[RATE + i] - f.dx[0, RATE + i]
+        if f.frame.gyro_saturated[i] and shortfall * least > 0.0:
+            f.dx[0, RATE + i] += shortfall
+            f.cov[RATE + i, RATE + i] += shortfall * shortfall
+
+
+@compiled
 def update_centripetal(f: Record, dt: float) -> None:
     """Measure the rate by the centripetal acceleration."""
-    w = estimate(f, RATE)
-    noise = _noise_ratio(f, w, vec_at(f.spin_up, 0))
     for i in range(f.at.centripetal_bias, f.size):
         f.cov[i, i] += f.centripetal_walk * dt
+    _keep_past_limits(f)
+    prior = latest_rate(f)
+    noise = measurement_noise(f, prior)
+    w, _, cost, _ = fit_rate(f, prior, mat_at(f.cov, RATE, RATE), noise + bias_variance(f), LASTING / dt)
+    if cost > _GATE:
+        # The model has failed. The rate takes the blame, or the biases would keep it long after.
+        step = sub(w, prior)
+        put_mat(f.cov, RATE, RATE, mat_mix(1.0, mat_at(f.cov, RATE, RATE), 1.0, outer(step, step)))
+        noise *= cost / _GATE
     for row in (0, 3):
-        term(f, RATE, of_products_jacobian(f.sensors.geometry.centripetal, row, w))
+        jacobian = of_products_jacobian(f.sensors.geometry.centripetal, row, w)
+        term(f, RATE, jacobian)
         term(f, f.at.centripetal_bias + row, IDENTITY)
-        innovate(f, _residual(f, row, w))
-        correct(f, (noise, noise, noise))
+        innovate(f, add(_residual(f, row, w), apply(jacobian, sub(w, estimate(f, RATE)))))
+        correct(f, add(vec_at(f.curvature, row), (noise, noise, noise)))
+    _keep_past_limits(f)

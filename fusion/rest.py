@@ -28,7 +28,7 @@ from arraynav.fusion.geometry import FORCE
 from arraynav.fusion.jit import Record, compiled
 from arraynav.fusion.kalman import correct, innovate, surprise, term, variances, widen
 
-_SETTLES_IN = 0.4  # seconds of steady readings before a rest
+SETTLES_IN = 0.4  # seconds of steady readings before a rest
 _SMOOTHING = 0.08  # seconds
 _MEMORY = 5.0  # seconds, of the mean that the readings must stay near
 _FORCE_TOLERANCE = 0.06  # m/s2 for the smoothed reading; one sample may be `_JOLT` times as far
@@ -63,7 +63,7 @@ REST = np.dtype(
 
 
 @compiled
-def _is_steady(r: Record, first: int, value: Vec, variance: float, tolerance: float, dt: float) -> bool:
+def is_steady(r: Record, first: int, value: Vec, variance: float, tolerance: float, dt: float) -> bool:
     k = min(1.0, dt / _SMOOTHING)
     smoothed = mix(1.0 - k, vec_at(r.smoothed, first), k, value) if r.steady_frames else value
     mean = vec_at(r.mean, first) if r.steady_frames else value
@@ -82,14 +82,14 @@ def watch(f: Record, dt: float) -> None:
     """Follow how long the readings have been steady, and whether the steady rate could be a bias."""
     r, frame = f.rest, f.frame
     variance = f.sensors.geometry.noise[FORCE + 2, FORCE + 2]
-    steady = _is_steady(r, 0, vec_at(frame.force, 0), variance, _FORCE_TOLERANCE, dt)
+    steady = is_steady(r, 0, vec_at(frame.force, 0), variance, _FORCE_TOLERANCE, dt)
     weight_error = norm(sub(vec_at(r.mean, 0), estimate(f, f.at.accel_bias))) - f.gravity
     steady &= abs(weight_error) < 0.1 * f.gravity
     r.unturning = True
     if f.has_gyro:
         variance = max(vec_at(frame.gyro_variance, 0))
         steady &= (
-            _is_steady(r, 3, vec_at(frame.gyro, 0), variance, _RATE_TOLERANCE, dt) and variance < math.inf
+            is_steady(r, 3, vec_at(frame.gyro, 0), variance, _RATE_TOLERANCE, dt) and variance < math.inf
         )
         rate = sub(vec_at(r.mean, 3), estimate(f, f.at.gyro_bias))
         doubt = max(variances(f, f.at.gyro_bias)) + variance / (r.steady_frames + 1)
@@ -115,7 +115,7 @@ def measure_velocity(f: Record) -> None:
 def take_rest(f: Record, dt: float) -> bool:
     """Update from a rest, if this is one. Returns whether the estimate has to be levelled afresh."""
     r = f.rest
-    resting = r.steady_for >= _SETTLES_IN and r.unturning != 0
+    resting = r.steady_for >= SETTLES_IN and r.unturning != 0
     lost = False
     if resting and r.zero_velocity:
         variance = _STILLNESS**2 / dt

@@ -80,7 +80,7 @@ def estimate(
     jerk: float = 750.0,
     angular_jerk: float = math.radians(750.0),
 ) -> np.ndarray:
-    """(M, ..., 9) states from (M, ..., K) outputs, `period` seconds apart. Middle dimensions are separate runs.
+    """(M, ..., 9) states from (M, ..., K) outputs, `period` seconds apart. Middle dimensions are runs.
 
     `moments` is `unscented` or `extended`. The jerks' deviations, m/s3 and rad/s3, default to the paper's.
     """

@@ -10,7 +10,7 @@ from arraynav.fusion.array import Array, LayoutError
 from arraynav.fusion.blocks import ABSENT, ATTITUDE, OPTIONAL, PLACES, POSITION, RATE, VELOCITY
 from arraynav.fusion.fixes import FIXES
 from arraynav.fusion.geometry import FORCE, SPIN_UP, UNKNOWNS, design_row
-from arraynav.fusion.gyro_free import SIGN
+from arraynav.fusion.gyro_free import SIGN, mirrors
 from arraynav.fusion.heading import FINDER
 from arraynav.fusion.health import HEALTH
 from arraynav.fusion.history import HISTORY
@@ -22,6 +22,7 @@ from arraynav.fusion.reduction import FRAME, SENSORS
 from arraynav.fusion.rest import REST
 from arraynav.fusion.settings import Settings, Start
 from arraynav.fusion.so3 import exp_so3, rotation
+from arraynav.fusion.stillness import STILLNESS
 from arraynav.fusion.tan import require_feasible
 
 ESTIMATE = [
@@ -73,6 +74,7 @@ STATE = np.dtype(
         ("motion", MOTION),
         ("finder", FINDER),
         ("sign", SIGN),
+        ("stillness", STILLNESS),
         ("history", HISTORY),
         ("fixes", FIXES),
         ("sensors", SENSORS),
@@ -164,6 +166,7 @@ def _describe_sensors(f: Record, array: Array, settings: Settings) -> None:
     h.bias_variance[:, :n] = array.accel_bias**2, array.gyro_bias**2
     h.allowed[:] = np.inf
     f.origin = -array.centre
+    f.sign.bank["mirror"] = mirrors(array)
     f.fixes.lever_arm = np.subtract(settings.lever_arm, array.centre)
 
 

@@ -45,6 +45,7 @@ from arraynav.fusion.reduction import count_clipped, mark_saturation, take
 from arraynav.fusion.report import report
 from arraynav.fusion.rest import take_rest, watch
 from arraynav.fusion.so3 import orthonormal
+from arraynav.fusion.stillness import hold_still, watch_turning
 
 _LONG_GAP = 0.3  # seconds, and five periods: past this the filter levels itself afresh
 _UNAIDED_AFTER = 2.0  # seconds without a fix
@@ -96,6 +97,11 @@ def _tick(f: Record, time_ns: int, readings: np.ndarray, clipped: np.ndarray, m:
     if f.alignment.active:
         finish_alignment(f)
     watch(f, dt)
+    if not f.has_gyro:
+        watch_turning(f, dt)
+        if f.alignment.active or dt == 0.0:
+            follow_sign(f, dt)
+            hold_still(f, dt)
     lost = False
     if f.alignment.active:
         _align(f, dt)
@@ -197,14 +203,16 @@ def _navigate(f: Record, dt: float, missing: float) -> bool:
 
     if f.has_rate and f.has_gyro:
         _update_gyro(f)
-    if centripetal and blind:
+    if not f.has_gyro:
+        follow_sign(f, dt)
+    elif centripetal and blind:
         update_centripetal(f, dt)
-        if not f.has_gyro:
-            follow_sign(f, dt)
     elif centripetal:
         learn_centripetal_bias(f, dt)
     f.rest.shaken |= (blind and f.has_gyro) or missing > 0.0 or norm(vec_at(f.rate, 0)) * dt > 0.05
     lost = take_rest(f, dt)
+    if not f.has_gyro:
+        hold_still(f, dt)
     take_motion(f, dt)
     return lost
 
