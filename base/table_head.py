@@ -113,15 +113,13 @@ def _head(
     index, names = above[header]
     if lines[index].lstrip().startswith("#") and len(names) != len(row) and delimiter == " ":
         return Head(delimiter, [], len(row), start + 1, start, [], mark)
-    rows_from = start
-    if header < len(above) - 1:
-        units = above[header + 1][1]
-        if all(_UNIT.fullmatch(unit) for unit in units if unit):
-            units = [unit.strip("()[]-") for unit in units] + [""] * len(names)
-            names = [f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=False)]
-        else:
-            rows_from = above[header + 1][0]
-    header_rows = [lines[row_index] for row_index, _ in above[header:] if row_index < rows_from]
+    rows_from, header_rows = index + 1, [lines[index].strip("\ufeff")]
+    below = next(row for row in range(rows_from, start + 1) if not is_blank(lines[row]))
+    units = _cells_or_none(lines[below], delimiter)
+    if below < start and all(_UNIT.fullmatch(unit) for unit in units if unit):
+        units = [unit.strip("()[]-") for unit in units] + [""] * len(names)
+        names = [f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=False)]
+        header_rows.append(lines[below])
     return Head(delimiter, names, len(names), index + 1, rows_from, header_rows, mark)
 
 
@@ -134,7 +132,7 @@ def _continues(upper: list[str], lower: list[str]) -> bool:
 
 def _cells_or_none(line: str, delimiter: str) -> list[str]:
     try:
-        return cells_of(line, delimiter)
+        return cells_of(line, delimiter, ['"'])  # That closes a cell that goes on in the next line.
     except csv.Error:
         return []
 

@@ -8,7 +8,10 @@ _MAX_SKEW = 0.01
 _SKEW_PRIOR = 0.25
 """Square seconds added to the regression's spread, so that the first windows cannot give a wild skew."""
 _STEP_NS = 20_000_000
-_STEP_WINDOWS = 4
+_STEP_LASTS_NS = 2e9
+"""In host time, in which a backlog passes quickly."""
+_FIRST_SCATTER_NS = 1e6
+_LEAST_SCATTER_NS = 5e4
 
 
 class Clock:
@@ -28,8 +31,9 @@ class Clock:
         self._window_end = 0
         self._least = math.inf
         self._least_at = 0
-        self._late_windows = 0
+        self._late_since = math.inf
         self._cut_short = False
+        self._scatter = _FIRST_SCATTER_NS
         self._weight = self._spread = self._covariance = 0.0
 
     def to_host(self, device_ns: int) -> int:
@@ -50,7 +54,7 @@ class Clock:
             # A window that a gap cut short may have seen only delayed frames.
             self._cut_short = device_ns >= self._window_end + _WINDOW_NS and not self._cut_short
             if not self._cut_short:
-                self._close_window()
+                self._close_window(arrival_ns)
             self._window_end = device_ns + _WINDOW_NS
             self._least = math.inf
 
@@ -64,18 +68,21 @@ class Clock:
         self.ready = True
         self._anchor, self._offset = device_ns, offset
         self._least, self._least_at = 0.0, device_ns
-        self._weight = 0.0
-        self._late_windows = 0
+        self._weight, self._scatter = 0.0, _FIRST_SCATTER_NS
+        self._late_since = math.inf
 
-    def _close_window(self) -> None:
+    def _close_window(self, arrival_ns: int) -> None:
         since = self._least_at - self._anchor
-        rise = self._least + self.skew * since
         if self._least > _STEP_NS:
-            self._late_windows += 1
-            if self._late_windows >= _STEP_WINDOWS:
-                self._start(self._least_at, self._offset + int(rise))
+            self._late_since = min(self._late_since, arrival_ns)
+            if arrival_ns - self._late_since >= _STEP_LASTS_NS:
+                self._start(self._least_at, self._offset + int(self._least + self.skew * since))
             return
-        self._late_windows = 0
+        self._late_since = math.inf
+        # A window that was delayed throughout counts only as a usual one.
+        residual = min(self._least, 3 * self._scatter + _LEAST_SCATTER_NS)
+        self._scatter += (abs(residual) - self._scatter) / 4
+        rise = residual + self.skew * since
         # Welford's update. The anchor and the offset are the weighted means, so the line passes through them.
         keep = math.exp(-_WINDOW_NS / _MEMORY_NS)
         self._weight = keep * self._weight + 1

@@ -23,7 +23,8 @@ _SURVEYED = 1 << 16
 _LIVE_LEAD_IN = 2048
 _LOOK_EVERY = 16
 """Frames between looks at the readings, while the start-up checks are open."""
-_LONGEST_RUN = 4096
+_LONGEST_RUN = 1024
+_WITNESSES = 3
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +47,7 @@ class Mimu(Board):
     """Regular packets take one compiled pass. The parser and the timeline deal with all others.
 
     The 16-bit sum misses some damage, so a packet whose timestamp and counter do not follow from the
-    last is held until the next one shows whether the packet or the stream has jumped.
+    last is held until the next three show whether the packet or the stream has jumped.
     """
 
     usb_ids = ((0x03EB, 0x2404),)
@@ -64,9 +65,11 @@ class Mimu(Board):
         self.swaps = SwapCheck(self.imus, pairs, self.sensors)
         self._table = conversion_table(self.sensors)
         self._parser = openshoe.Parser(len(self.imus))
-        self._held: _Sighting | None = None
-        self._length = 0
-        """Of the packets that the compiled pass may take; zero while it may take none."""
+        self._held: list[_Sighting] = []
+        self._size = 0
+        """Of the last raw packet."""
+        self._steady = False
+        """Whether the compiled pass may take the next packet."""
         self._marks = (0, 0)
         """The parser's skipped bytes and corrupt packets, as of the last raw packet."""
         self._other_packets = 0
@@ -108,9 +111,9 @@ class Mimu(Board):
     def decode(self, data: bytes, arrival_ns: int | None = None) -> Frames:
         parser = self._parser
         parser.push(data)
-        if self._length and not self._checking:
+        if self._steady and not self._checking:
             frames = self._run()
-            if len(parser.buffer) - parser.offset >= self._length:
+            if len(parser.buffer) - parser.offset >= self._size:
                 frames = self._sort_out([frames], arrival_ns)
         else:
             frames = self._sort_out([], arrival_ns)
@@ -121,13 +124,9 @@ class Mimu(Board):
         return frames
 
     def finish(self) -> Frames:
-        frames = self._sort_out([], None, ended=True)
-        if self._held:
-            last, self._held = self._held, None
-            if not self.timeline.started or self.timeline.near(self.timeline.stamp, last.stamp):
-                frames = concatenate([frames, self._accept(last)])
-            else:
-                self.counters.checksum_errors += 1
+        frames = concatenate([self._sort_out([], None, ended=True), *self._release(ended=True)])
+        if (self._parser.skipped - self._marks[0], self._parser.corrupt) == (self._size, self._marks[1]):
+            self.counters.checksum_errors += 1  # A last packet with a damaged header.
         if not self.counters.frames:
             self._refuse_other_list(self._lead_in)
             super().finish()
@@ -135,7 +134,7 @@ class Mimu(Board):
 
     def _run(self) -> Frames:
         """The regular packets that come next, by the compiled pass."""
-        parser, timeline, length = self._parser, self.timeline, self._length
+        parser, timeline, length = self._parser, self.timeline, self._size
         room = min((len(parser.buffer) - parser.offset) // length, _LONGEST_RUN)
         if self._checking:
             room = min(room, -self.counters.frames % _LOOK_EVERY)
@@ -160,33 +159,38 @@ class Mimu(Board):
             counters.checksum_errors += parser.corrupt - corrupt
             if isinstance(packet, Raw):
                 damage = (parser.skipped - self._marks[0], parser.corrupt - self._marks[1])
-                blocks += self._take(_Sighting(packet, arrival_ns, *damage, self._other_packets))
+                self._held.append(_Sighting(packet, arrival_ns, *damage, self._other_packets))
+                blocks += self._release()
                 self._marks, self._other_packets = (parser.skipped, parser.corrupt), 0
-                self._length = len(packet.data) if self.timeline.period and not self._held else 0
-                if self._length:
+                self._size, self._steady = len(packet.data), bool(self.timeline.period) and not self._held
+                if self._steady:
                     blocks.append(self._run())
             elif isinstance(packet, Identity):
                 self.board_id = packet.serial.hex()
                 self._other_packets += 1
             if parser.skipped != self._marks[0] or self._other_packets:
-                self._length = 0
+                self._steady = False
             if packet is None:
                 return blocks[0] if len(blocks) == 1 else concatenate([self.empty, *blocks])
 
-    def _take(self, new: _Sighting) -> list[Frames]:
-        blocks = []
-        if held := self._held:
-            self._held = None
-            if self.timeline.confirms(held.stamp, new.stamp):
-                blocks.append(self._accept(held))
+    def _release(self, ended: bool = False) -> list[Frames]:
+        """Accept or reject the held packets, as far as there is evidence."""
+        blocks, held, timeline = [], self._held, self.timeline
+        while held:
+            later = [seen.stamp for seen in held[1:]]
+            if timeline.follows(held[0].stamp):
+                sound = True
+            elif in_step := [stamp for stamp in later if timeline.follows(stamp)]:
+                sound = timeline.confirms(held[0].stamp, in_step[:1])
+            elif ended or len(later) >= _WITNESSES:
+                sound = timeline.confirms(held[0].stamp, later)
+            else:
+                break
+            seen = held.pop(0)
+            if sound:
+                blocks.append(self._accept(seen))
             else:
                 self.counters.checksum_errors += 1
-                new = new._replace(other_packets=new.other_packets + held.other_packets)
-        # The second packet sets the period, and has just vouched for the first.
-        if self.timeline.follows(new.stamp) or (blocks and not self.timeline.period):
-            blocks.append(self._accept(new))
-        else:
-            self._held = new
         return blocks
 
     def _accept(self, seen: _Sighting) -> Frames:

@@ -115,8 +115,8 @@ def _ends_in_temperatures(packet: bytes) -> bool | None:
         return None
     sizes = np.linalg.norm(words.reshape(-1, 2, 3), axis=2)[-len(tail) :]
     usual = np.median(np.linalg.norm(head.reshape(-1, 2, 3), axis=2), axis=0)
-    like_imus = (np.abs(sizes - usual) < 400).all(axis=1).any()
+    if (np.abs(sizes - usual) < 400).all(axis=1).any():
+        return False
     mounted = tail[np.abs(tail) > 1]
     # Chips on one board are within 10 degrees of each other, and between -40 and 85 degrees.
-    like_temperatures = np.ptp(mounted) < 3400 and -25500 < mounted.mean() < 17000
-    return None if like_imus == like_temperatures else not like_imus
+    return True if np.ptp(mounted) < 3400 and -25500 < mounted.mean() < 17000 else None

@@ -1,5 +1,8 @@
 """A board's wrapping timestamps and packet counter, widened into a time that only increases."""
 
+from collections.abc import Sequence
+from itertools import pairwise
+
 from arraynav.drivers.clock import Clock
 from arraynav.drivers.frames import Counters
 
@@ -14,6 +17,8 @@ _JITTER = 0.25
 _PERIOD_ERROR = 0.05
 """Of a period measured from one step. It shrinks with the number of steps, down to the drift."""
 _DRIFT = 1e-5
+_WIDEST = 8.0
+"""In periods. Any wider, and a damaged counter would too often agree with its timestamp by chance."""
 _NEAR = 255
 """A counter that moved no further than this has kept running."""
 _HOST_SLACK_S = 0.25
@@ -74,18 +79,31 @@ class Timeline:
             return False
         half = self.tick_wrap // 2
         error = (step - round(packets * self.period) + half) % self.tick_wrap - half
-        return abs(error) <= self.period * (_JITTER + (packets - 1) * self._period_error())
+        return abs(error) <= self.period * min(_JITTER + (packets - 1) * self._period_error(), _WIDEST)
 
     def near(self, earlier: Stamp, later: Stamp) -> bool:
         """Whether both timestamp and counter went a little forward, at whatever rate."""
         step, packets = self._between(earlier, later)
         return 1 <= packets <= _NEAR and 0 < step < self.tick_wrap // 2
 
-    def confirms(self, suspect: Stamp, following: Stamp) -> bool:
-        """Whether a packet that did not follow the last frame is sound, given the packet after it."""
-        if not self.started or not (self.follows(following) or self.near(self.stamp, following)):
-            return self.near(suspect, following)
-        parts, whole = self._between(self.stamp, suspect), self._between(self.stamp, following)
+    def confirms(self, suspect: Stamp, later: Sequence[Stamp]) -> bool:
+        """Whether a packet that did not follow the last frame is sound, by a vote of the packets after it."""
+        if not later:
+            return not self.started or self.near(self.stamp, suspect)
+        if not self.started and len(later) > 2:
+            (step, packets), *rest = (self._between(*pair) for pair in pairwise([suspect, *later]))
+            steps = [step for step, packets in rest if packets == 1]
+            if len(steps) == len(rest) and max(steps) < (1 + _PERIOD_ERROR) * min(steps):
+                # A first step may be short, but not much longer than the even steps after it.
+                return (
+                    min(steps) * (packets - 0.9) < step < max(steps) * (packets + 1) and 0 < packets <= _NEAR
+                )
+        return 2 * sum(self._vouches(suspect, stamp) for stamp in later) >= len(later)
+
+    def _vouches(self, suspect: Stamp, later: Stamp) -> bool:
+        if not self.started or not (self.follows(later) or self.near(self.stamp, later)):
+            return self.near(suspect, later)
+        parts, whole = self._between(self.stamp, suspect), self._between(self.stamp, later)
         return all(0 < part < total for part, total in zip(parts, whole, strict=True))
 
     def _between(self, earlier: Stamp, later: Stamp) -> tuple[int, int]:
@@ -105,7 +123,8 @@ class Timeline:
         if arrival_ns is not None and self._clock.ready:
             gap = (self._clock.to_device(arrival_ns) - self.to_ns(self.elapsed)) * self.tick_hz // 10**9
             whole = step + max(round((gap - step) / self.tick_wrap), 0) * self.tick_wrap
-            if whole and abs(whole - gap) <= _HOST_SLACK_S * self.tick_hz + 100 * _DRIFT * gap:
+            possible = near or follows or packets * self.period <= 2 * whole
+            if whole and possible and abs(whole - gap) <= _HOST_SLACK_S * self.tick_hz + 100 * _DRIFT * gap:
                 step, kept_running = whole, True
             elif step - gap > _HOST_VETO_S * self.tick_hz and not (follows and counted):
                 kept_running = False
