@@ -92,7 +92,7 @@ class Timeline:
             return not self.started or self.near(self.stamp, suspect)
         if not self.started and len(later) > 2:
             (step, packets), *rest = (self._between(*pair) for pair in pairwise([suspect, *later]))
-            steps = [step for step, packets in rest if packets == 1]
+            steps = [step for step, packets in rest if packets == 1 and step < self.tick_wrap // 2]
             if len(steps) == len(rest) and max(steps) < (1 + _PERIOD_ERROR) * min(steps):
                 # A first step may be short, but not much longer than the even steps after it.
                 return (
