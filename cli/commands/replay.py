@@ -3,20 +3,27 @@
 import argparse
 from pathlib import Path
 
-from arraynav.analysis.trajectory import WRITERS, write_trajectory
+from arraynav.analysis.export import noise_of
+from arraynav.analysis.trajectory import FORMATS, SUFFIXES, write_trajectory
 from arraynav.cli.capture import add_capture, open_capture, report
 from arraynav.cli.output import add_json_flag
-from arraynav.daemon.pipeline import Replay
+from arraynav.cli.timing import add_start_time
+from arraynav.daemon.pipeline import Replay, array_of
 
 EXAMPLE = """arraynav replay capture.bin -c arraynav.toml -o poses.csv
-arraynav replay capture.bin -c arraynav.toml -o poses.tum --fixes fixes.csv --smooth"""
+arraynav replay capture.bin -c arraynav.toml -o poses.tum --fixes fixes.csv --smooth
+arraynav replay capture.bin -c arraynav.toml -o bag --format ros2"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_capture(parser)
     parser.add_argument(
-        "-o", "--output", type=Path, required=True, help=f"the trajectory to write: {', '.join(WRITERS)}"
+        "-o", "--output", type=Path, required=True, help=f"the trajectory to write: {', '.join(SUFFIXES)}"
     )
+    parser.add_argument(
+        "--format", type=str.lower, choices=FORMATS, help="ros2 is a bag, euroc one IMU (default: by the suffix)"
+    )
+    add_start_time(parser, "in the output")
     parser.add_argument("--fixes", type=Path, metavar="FILE.csv", help="position fixes: time_s,x,y,z,std")
     parser.add_argument("--smooth", action="store_true", help="let later data improve each pose too")
     add_json_flag(parser)
@@ -24,7 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     replay = Replay(open_capture(args), args.fixes)
-    write_trajectory(args.output, replay.poses(args.smooth))
+    noise = noise_of(array_of(replay.capture.sensors), replay.capture.config.filter.model)
+    write_trajectory(args.output, replay.poses(args.smooth), args.format, args.start_ns, noise)
     fixes, faults = replay.fix_counts(), replay.faults()
     report(args, replay.capture, {"fixes": fixes, "excluded_imus": sorted(faults), "smoothed": args.smooth})
     if args.json:
