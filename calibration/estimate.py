@@ -8,6 +8,7 @@ import numpy as np
 from arraynav.calibration import gyro_fit, position_fit, static_fit
 from arraynav.calibration.apply import Corrector, has_ages
 from arraynav.calibration.coverage import FEWEST_POSES, Coverage
+from arraynav.calibration.findings import determined, elements, left_nominal
 from arraynav.calibration.measures import mean_rate, measure, shaking_frames
 from arraynav.calibration.model import PARAMETERS, Calibration, Estimate, Sensors, ranges, turned
 from arraynav.calibration.recording import Recording
@@ -22,17 +23,6 @@ _MOST_POSITION_READINGS = 100_000
 _MOVING = 0.2  # rad/s
 _SHAKE = "shake and twist the board briskly about all three axes for 20 s"
 _TURN = "make large, smooth turns about each axis between rests, and set the board down gently"
-
-
-def determined(name: str, estimate: Estimate, prior: float | None = None) -> Estimate:
-    """Put back to nominal what the data did not determine.
-
-    An error that all N sensors share and no data shows keeps 1 / sqrt(N) of its prior, so the limit is lower.
-    """
-    share = min(0.25, 0.5 / np.sqrt(len(estimate.value)))
-    limit = (prior or PARAMETERS[name].prior) * share
-    known = (estimate.std < limit) & (np.abs(estimate.value) < PARAMETERS[name].limit)
-    return Estimate(np.where(known, estimate.value, 0.0), np.where(known, estimate.std, np.nan))
 
 
 def corrected(
@@ -183,7 +173,7 @@ class _Work:
         )
         unseen = std > 0.25 * gyro_fit.SHARED_PRIOR
         if unseen.any():
-            self.nominal.append(f"gyro_scale {_elements(unseen)} that all gyros share, in body axes")
+            self.nominal.append(f"gyro_scale {elements(unseen)} that all gyros share, in body axes")
             self.advice.append(_TURN)
         back = turn.transpose(0, 2, 1)
         shared_in_chip = turned(back, np.broadcast_to(np.where(unseen, 0.0, shared), turn.shape))
@@ -280,23 +270,3 @@ class _Work:
             "advice": list(dict.fromkeys(self.advice)),
         }
         self.result = replace(self.result, report=report)
-
-
-def _elements(chosen: np.ndarray) -> str:
-    return (
-        "(all)"
-        if chosen.all()
-        else "(" + " ".join("".join("xyz"[i] for i in at) for at in np.argwhere(chosen)) + ")"
-    )
-
-
-def left_nominal(calibration: Calibration, has_gyro: np.ndarray) -> list[str]:
-    """Names such as `accel_scale (xz zx) of IMU 3-6` for what was fitted but not determined."""
-    names = []
-    for name, estimate in calibration.estimates.items():
-        groups: dict[str, list[int]] = {}
-        for k, unknown in enumerate(np.isnan(estimate.std)):
-            if unknown.any() and (has_gyro[k] or "gyro" not in name):
-                groups.setdefault(_elements(unknown), []).append(calibration.numbers[k])
-        names += [f"{name} {which} of IMU {ranges(tuple(imus))}" for which, imus in groups.items()]
-    return names

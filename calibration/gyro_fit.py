@@ -67,10 +67,18 @@ def turns(recording: Recording, spans: list[slice], rates: np.ndarray, ups: np.n
     found, seconds, step = [], recording.seconds, recording.step
     window = max(1, round(_BIAS_WINDOW_S / step))
     ups = ups / np.linalg.norm(ups, axis=1, keepdims=True)
+    if len(spans) < 2:
+        return []
+    with ignoring_absent():
+        # A rest in a hand shows no bias, and takes that of all the rests.
+        scatter = np.array([np.nanvar(rates[span], axis=0).sum() for span in spans])
+        lying = scatter <= 3 * np.nanmin(scatter)
+        usual = np.nanmedian([np.nanmean(rates[span], axis=0) for span in spans], axis=0)
     for p, (first, second) in enumerate(itertools.pairwise(spans)):
         way = slice(first.stop - 1, second.start + 1)
+        beside = np.vstack([rates[first][-window:], rates[second][:window]])
         with ignoring_absent():
-            bias = np.nanmean(np.vstack([rates[first][-window:], rates[second][:window]]), axis=0)
+            bias = np.nanmean(beside, axis=0) if lying[p : p + 2].all() else usual
         turn = Turn(seconds[way], rates[way] - bias, ups[p], ups[p + 1])
         whole = np.diff(turn.seconds).max() < max(2.5 * step, 0.02) and np.isfinite(turn.rates).all()
         short = np.ptp(turn.seconds) < _LONGEST_TURN_S

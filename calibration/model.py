@@ -49,6 +49,7 @@ NOISE = {
 
 # A bias changes from one day to the next by about this share of an uncalibrated one.
 _REPEATABILITY = 0.2
+_UNCALIBRATED_SCALE = 0.005
 
 
 class Sensors(Protocol):
@@ -127,10 +128,19 @@ class Calibration:
     def reference(self) -> np.ndarray:
         return np.full(len(self.numbers), np.nan) if self.temperature is None else self.temperature
 
+    @property
+    def scale_std(self) -> float:
+        """The deviation left in the scale and misalignment of the array's mean, as a fraction."""
+        kinds = ("accel", "gyro") if "gyro_bias" in self.estimates else ("accel",)
+        stds = (self.estimate(f"{kind}_scale").std for kind in kinds)
+        return max(
+            float(np.median(np.nan_to_num(std, nan=_UNCALIBRATED_SCALE), axis=0).max()) for std in stds
+        )
+
     def measured(self, name: str) -> np.ndarray:
         return self.noise.get(name, np.full(len(self.numbers), np.nan))
 
-    def matching(self, model: str, numbers: tuple[int, ...]) -> "Calibration":
+    def matching(self, model: str, numbers: tuple[int, ...], exactly: bool = False) -> "Calibration":
         """The part for these sensors, in their order. Another model's or other IMUs' file is refused."""
         if model != self.model:
             raise InputError(f"{self.source} is for a {self.model} board, not a {model}: calibrate this one")
@@ -139,6 +149,8 @@ class Calibration:
                 f"{self.source} is for IMUs {ranges(self.numbers)}, and has nothing for IMUs "
                 f"{ranges(tuple(missing))}: change `imus`, or calibrate these"
             )
+        if exactly and len(numbers) < len(self.numbers):
+            raise InputError(f"{self.source} holds IMUs {ranges(self.numbers)}, not only {ranges(numbers)}")
         rows = [self.numbers.index(number) for number in numbers]
         return replace(
             self,

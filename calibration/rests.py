@@ -14,7 +14,7 @@ from arraynav.calibration.recording import Recording
 _BIN_S = 0.1
 _WINDOW_BINS = 5
 _SHORTEST_BINS = 8
-# A rest may vary this many times more than the recording's quiet parts, but no more than a steady hand does.
+# A board that lies still varies at most this many times more than the recording's quiet parts.
 _ABOVE_QUIET = 8.0
 _STEADY_HAND = 0.1, 0.03  # m/s2, rad/s
 # A steady turn about the vertical changes no reading, but sets the gyros this far from other rests.
@@ -52,7 +52,8 @@ def find_rests(recording: Recording, sensors: Sensors) -> list[slice]:
     if count < _SHORTEST_BINS + _WINDOW_BINS:
         return []
     times = recording.seconds[: count * size : size]
-    still = times[_WINDOW_BINS - 1 :] - times[: 1 - _WINDOW_BINS] < 2 * _WINDOW_BINS * size * step
+    steady = times[_WINDOW_BINS - 1 :] - times[: 1 - _WINDOW_BINS] < 2 * _WINDOW_BINS * size * step
+    still = steady.copy()
     with ignoring_absent():
         bins = np.concatenate([_binned(recording, start, size, count) for start in range(0, count, 256)])
         for rows, noise, hand in zip(
@@ -64,15 +65,27 @@ def find_rests(recording: Recording, sensors: Sensors) -> list[slice]:
             variance = np.nanmedian(windows.var(axis=-1, ddof=1).sum(axis=1), axis=1)
             expected = 3 * np.median(noise[np.isfinite(noise)]) ** 2 / size
             quiet = max(np.nanpercentile(variance, 10), 0.01 * expected)
-            still &= variance < min(_ABOVE_QUIET * quiet, max(hand**2, 4 * expected))
-        edges = np.flatnonzero(np.diff(still, prepend=False, append=False)).reshape(-1, 2)
+            steady &= variance < max(hand**2, 4 * expected)
+            still &= steady & (variance < _ABOVE_QUIET * quiet)
+        # A pose held by hand counts too, unless the board also lay quite still in it.
+        lying = _runs(still, _SHORTEST_BINS)
+        held = [
+            run
+            for run in _runs(steady, 2 * _SHORTEST_BINS)
+            if not any(run[0] <= a < run[1] for a, _ in lying)
+        ]
         # Each window stands for its middle bin, which leaves a margin of two bins at each end.
-        edges = edges[edges[:, 1] - edges[:, 0] >= _SHORTEST_BINS] + _WINDOW_BINS // 2
+        edges = np.array(sorted(lying + held)) + _WINDOW_BINS // 2
         if not len(edges):
             return []
         rates = np.array([np.nanmean(bins[start:stop, 3:], axis=0) for start, stop in edges])
         turning = np.nanmedian(np.linalg.norm(rates - np.nanmedian(rates, axis=0), axis=1), axis=1) > _TURNING
     return [slice(int(start) * size, int(stop) * size) for start, stop in edges[~turning]]
+
+
+def _runs(mask: np.ndarray, shortest: int) -> list[tuple[int, int]]:
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()
+    return [(start, stop) for start, stop in edges if stop - start >= shortest]
 
 
 def _binned(recording: Recording, start: int, size: int, count: int) -> np.ndarray:
@@ -105,6 +118,13 @@ def noise(rests: Rests, sensors: Sensors) -> np.ndarray:
     variance[0, sensors.axes.any(axis=1)] *= 3
     deviation = np.sqrt(variance)
     return np.where(deviation > 1e-3 * np.array([sensors.accel_noise, sensors.gyro_noise]), deviation, np.nan)
+
+
+def variance_of_mean(rests: Rests, rows: slice, deviation: np.ndarray) -> np.ndarray:
+    """(P, N). What a rest has beyond the sensors' noise is a hand's tremor, which averages out slowly."""
+    with ignoring_absent():
+        tremor = np.nanmedian(rests.variance[:, rows].mean(axis=1) - 1.5 * deviation**2, axis=1)
+    return deviation**2 / np.maximum(rests.count[:, rows.start], 1) + np.fmax(tremor, 0.0)[:, None] / 10
 
 
 def rough_gravity(mean: np.ndarray, sensors: Sensors) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from arraynav.calibration.model import PARAMETERS, Estimate, Sensors, turned
-from arraynav.calibration.rests import Rests, ignoring_absent, rough_gravity
+from arraynav.calibration.rests import Rests, ignoring_absent, rough_gravity, variance_of_mean
 
 LARGEST_SCALE_ERROR = 0.25
 # What is assumed of the wander of a bias between rests, m/s2, where there are too few to measure it.
@@ -93,7 +93,7 @@ def fit_accelerometers(
     """`accel_scale`, `accel_bias` and `accel_drift` in chip axes. `warmth` (P, N) is zero to fit no drift."""
     channels = Channels.of(sensors, usable)
     problem = _Problem(rests, sensors, channels, warmth, gravity)
-    white = (noise**2 / np.maximum(rests.count[:, 0], 1))[:, channels.sensor].T
+    white = variance_of_mean(rests, slice(0, 3), noise)[:, channels.sensor].T
     tilts, wander = np.zeros(2 * len(rests.spans)), _WANDER**2
     freedom = problem.present.sum() - (4 + warmth.any()) * len(channels.sensor) - len(tilts) + 3
     for _ in range(3):
@@ -103,7 +103,7 @@ def fit_accelerometers(
         x, normal, misfit = problem.solve(tilts)
         if freedom < 10:
             break
-        wander = max(0.0, (misfit**2).sum() / freedom * (white.mean() + wander) - white.mean())
+        wander = max(0.0, (misfit**2).sum() / freedom * (np.median(white) + wander) - np.median(white))
 
     # The unknowns' own variance, and what the directions' uncertainty adds through them.
     _, singular, modes = np.linalg.svd(fit.jac, full_matrices=False)
@@ -130,12 +130,13 @@ def fit_gyro_biases(
     count = len(sensors.numbers)
     value, std = np.zeros((count, 3, 2)), np.full((count, 3, 2), np.nan)
     prior = np.array([10 * PARAMETERS["gyro_bias"].prior, PARAMETERS["gyro_drift"].prior])
+    variance = variance_of_mean(rests, slice(3, 6), noise)
     for k in range(count):
         rates = rests.mean[:, 3:, k] @ sensors.body_from_chip[k]
         present = np.isfinite(rates).all(axis=1)
         if present.sum() < 3 or not np.isfinite(noise[k]):
             continue
-        weight = np.sqrt(rests.count[present, 3, k, None]) / noise[k]
+        weight = variance[present, k, None] ** -0.5
         design = np.column_stack([np.ones(len(weight)), warmth[present, k]]) * weight
         covariance = np.linalg.inv(design.T @ design + np.diag(prior**-2))
         solution = covariance @ design.T @ (rates[present] * weight)
