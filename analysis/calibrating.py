@@ -34,7 +34,7 @@ def naming(path: Path | None) -> Iterator[None]:
         raise InputError(f"{path}: {error}") from error
 
 
-def open_raw(path: Path, config: Config) -> Capture:
+def open_raw(path: Path, config: Config | None) -> Capture:
     capture = Capture(path, config, calibrate=False)
     if capture.already_calibrated:
         raise InputError(f"{path} holds calibrated readings: use the capture itself, or `decode --raw`")
@@ -85,7 +85,7 @@ def _worth_keeping(files: Files) -> Calibration:
     return blank
 
 
-def add_warm_up(warm_up: Path, config: Config, output: Path) -> tuple[Calibration, list[Path]]:
+def add_warm_up(warm_up: Path, config: Config | None, output: Path) -> tuple[Calibration, list[Path]]:
     """Add the temperature drift to the calibration that `output` holds, if it holds one."""
     capture = open_raw(warm_up, config)
     files = Files(output, capture.boards, capture.sensors)
@@ -95,13 +95,16 @@ def add_warm_up(warm_up: Path, config: Config, output: Path) -> tuple[Calibratio
 
 
 def calibrate_boards(
-    path: Path | None, warm_up: Path | None, config: Config, output: Path, say: Callable[[str], None]
+    path: Path | None, warm_up: Path | None, config: Config | None, output: Path, say: Callable[[str], None]
 ) -> tuple[Calibration, list[Path]]:
     """From the capture at `path`, or else from the live boards, whose user `say` guides."""
     warming = open_raw(warm_up, config) if warm_up else None
     if path:
         capture = open_raw(path, config)
-        boards, sensors, recording = capture.boards, capture.sensors, read_recording(capture)
+        config, boards, sensors = capture.config, capture.boards, capture.sensors
+        recording = read_recording(capture)
+    elif config is None:
+        raise InputError("a live calibration needs the board's configuration: name it with -c")
     elif config.board[0].model == "csv":
         raise InputError('model "csv" has no live board: name a capture')
     else:

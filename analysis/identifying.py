@@ -8,16 +8,23 @@ import numpy as np
 
 from arraynav.calibration.identifier import Gains, Identifier
 from arraynav.daemon.capture import Capture
+from arraynav.daemon.fixes import Fix
 from arraynav.daemon.identification import Identification, IdentifierConfig
 from arraynav.daemon.pipeline import make_navigator
 from arraynav.errors import InputError
 from arraynav.progress import progress
 from arraynav.table import Table
+from arraynav.text import HEAD_BYTES, detect_encoding, open_input
 
 _READINGS = ("ax", "ay", "az", "gx", "gy", "gz")
 _ATTITUDE = ("qx", "qy", "qz", "qw")
 _HISTORY_STEP_NS = 100_000_000
 _FASTEST = 100.0  # rad/s
+
+
+def is_text(path: Path) -> bool:
+    with open_input(path) as file:
+        return detect_encoding(file.read(HEAD_BYTES)) is not None
 
 
 class Source(Protocol):
@@ -38,7 +45,7 @@ class FromCapture:
 
     def __iter__(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for item in self._capture.with_fixes():
-            if len(item) == 3:
+            if isinstance(item, Fix):
                 self._navigator.add_fix(*item)
                 continue
             time_ns, readings, clipped, _ = item

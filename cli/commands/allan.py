@@ -10,10 +10,11 @@ from arraynav.analysis.calibrating import naming
 from arraynav.analysis.calibration_files import Files
 from arraynav.calibration.allan import Allan, Noise, analyse, kalibr_yaml, noise_values
 from arraynav.calibration.model import ranges
-from arraynav.cli.capture import add_capture, open_capture, refuse_inputs
+from arraynav.cli.capture import add_capture, open_capture
+from arraynav.cli.destinations import check_outputs
 from arraynav.cli.output import add_json_flag, count, print_json, print_table
 from arraynav.errors import InputError
-from arraynav.files import atomic_output, check_writable
+from arraynav.files import atomic_output
 from arraynav.progress import progress
 
 EXAMPLE = "arraynav allan still.bin -c arraynav.toml -o board.json --kalibr imu.yaml"
@@ -30,9 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     picture = args.plot or (None if args.json else Path("allan.png"))
-    refuse_inputs([picture, args.kalibr], [args.capture, args.config, args.output])
-    for path in filter(None, (picture, args.kalibr, args.output)):
-        check_writable(path)
+    check_outputs([picture, args.kalibr, args.output], [args.capture, args.config])
     if picture:
         allan_plot.check_name(picture)
     capture = open_capture(args, calibrate=False)

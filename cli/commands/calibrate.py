@@ -7,10 +7,10 @@ from typing import Any
 
 from arraynav.analysis.calibrating import add_warm_up, calibrate_boards
 from arraynav.calibration.measures import LABELS
-from arraynav.cli.capture import refuse_inputs
+from arraynav.cli.destinations import check_outputs
 from arraynav.cli.output import add_json_flag, print_json, print_table
 from arraynav.daemon.config import load_config
-from arraynav.files import check_writable
+from arraynav.daemon.logs import log_to_stderr
 
 EXAMPLE = """arraynav calibrate capture.bin -c arraynav.toml -o board.json
 arraynav calibrate -c arraynav.toml -o board.json                      # live, with guidance
@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "capture", type=Path, nargs="?", help="the board resting in many poses, then shaken (default: live)"
     )
-    parser.add_argument("-c", "--config", type=Path, required=True, help="the configuration file")
+    parser.add_argument("-c", "--config", type=Path, help="the configuration (a recording holds its own)")
     parser.add_argument("-o", "--output", type=Path, required=True, help="the calibration file to write")
     parser.add_argument(
         "--warm-up", type=Path, metavar="CAPTURE", help="the board lying still while it warms up"
@@ -30,9 +30,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    refuse_inputs([args.output], [args.capture, args.config, args.warm_up])
-    config = load_config(args.config)
-    check_writable(args.output)
+    check_outputs([args.output], [args.capture, args.config, args.warm_up])
+    log_to_stderr()
+    config = args.config and load_config(args.config)
     if args.warm_up and not args.capture:
         calibration, paths = add_warm_up(args.warm_up, config, args.output)
     else:

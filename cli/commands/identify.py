@@ -7,8 +7,9 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from arraynav.analysis.identifying import FromCapture, FromTable, Source, identify
-from arraynav.cli.capture import open_capture, refuse_inputs
+from arraynav.analysis.identifying import FromCapture, FromTable, Source, identify, is_text
+from arraynav.cli.capture import open_capture
+from arraynav.cli.destinations import check_outputs
 from arraynav.cli.output import add_json_flag, count, positive, print_json
 from arraynav.daemon.identification import IdentifierConfig
 from arraynav.errors import InputError
@@ -40,8 +41,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    refuse_inputs([args.output], [args.capture])
-    capture = open_capture(args) if args.config else None
+    check_outputs([args.output], [args.capture])
+    capture = open_capture(args) if args.config or not is_text(args.capture) else None
     given = {"imu": args.imu, "latitude_deg": args.latitude, "gains": args.gains}
     configured = capture.config.identifier.model_dump() if capture else {}
     try:
