@@ -13,7 +13,16 @@ from typing import Self
 import numpy as np
 
 from arraynav.errors import InputError
-from arraynav.table_head import MAX_COLUMNS, MAX_PREAMBLE, Head, cells_of, find_head, is_blank, plain_name
+from arraynav.table_head import (
+    MAX_COLUMNS,
+    MAX_PREAMBLE,
+    Head,
+    cells_of,
+    find_head,
+    is_blank,
+    is_comment,
+    plain_name,
+)
 from arraynav.text import MAX_LINE_CHARACTERS, open_text
 
 _BLOCK_CHARACTERS = 1 << 18
@@ -180,7 +189,7 @@ class Table:
     def _rows(self, lines: list[str], first: int) -> Iterator[tuple[int, list[str]]]:
         numbered = enumerate(lines, first)
         for number, line in numbered:
-            if is_blank(line) or line.lstrip().startswith("#"):
+            if is_blank(line) or is_comment(line):
                 continue
             try:
                 cells = cells_of(line, self._head.delimiter, (more for _, more in numbered))

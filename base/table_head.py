@@ -44,6 +44,11 @@ def is_blank(line: str) -> bool:
     return not line.strip(' \t,;|"\ufeff\u00a0\x1a')
 
 
+def is_comment(line: str) -> bool:
+    """A spreadsheet's error, such as #VALUE!, is a cell and no comment."""
+    return bool(re.match(r"\s*(%|#(?![A-Z/0]+[!?]|N/A|#*[,;\t]\s*[-\d]))", line))
+
+
 def cells_of(line: str, delimiter: str, following: Iterable[str] = ()) -> list[str]:
     """A row's cells, trimmed. An open quotation takes lines from `following`, or raises csv.Error."""
     if delimiter == " ":
@@ -73,7 +78,7 @@ def _head_with(lines: Sequence[str], delimiter: str) -> Head | None:
         cells = _cells_or_none(line.lstrip("\ufeff#% "), delimiter)
         if _filled(cells) < 2:
             continue
-        if _is_row(cells) and not line.lstrip().startswith(("#", "%")):
+        if _is_row(cells) and not is_comment(line):
             return _head(lines, delimiter, above, index, cells)
         above.append((index, cells))
     if (
@@ -118,7 +123,8 @@ def _head(
     units = _cells_or_none(lines[below], delimiter)
     if below < start and all(_UNIT.fullmatch(unit) for unit in units if unit):
         units = [unit.strip("()[]-") for unit in units] + [""] * len(names)
-        names = [f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=False)]
+        pairs = zip(names, units, strict=False)
+        names = [f"{name} ({unit})" if unit and name[-1:] not in ")]" else name for name, unit in pairs]
         header_rows.append(lines[below])
     return Head(delimiter, names, len(names), index + 1, rows_from, header_rows, mark)
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from arraynav.drivers.csv_checks import check_gravity, check_period, check_rates
+from arraynav.drivers.csv_checks import check_filled, check_gravity, check_period, check_rates
 from arraynav.drivers.csv_columns import UNITS, Columns, SensorColumns
 from arraynav.drivers.frames import Counters, Frames
 from arraynav.drivers.merge import join
@@ -93,6 +93,7 @@ class CsvCapture:
         """Whether `decode` had applied a calibration, which must then not be applied again."""
         if not self._own:
             check_period(table, self._columns, sample.lines, steps)
+            self._check_columns(used, sample)
             chips = self._chips(self.rate_hz)
             self.sensors = mount(settings, chips)
             if len(chips) > 1 and not np.ptp(self.sensors.positions, axis=0).any():
@@ -105,6 +106,18 @@ class CsvCapture:
             check_gravity(table, self._columns, column, sample.lines, sample.values[:, :3, triads])
         self._limits = np.repeat([[c.accel_limit for c in chips], [c.gyro_limit for c in chips]], 3, axis=0)
         self._turn = Turner(self.sensors)
+
+    def _check_columns(self, numbers: Sequence[int], sample: _Rows) -> None:
+        if np.isnan(sample.values[:, :3]).all():
+            raise self._table.error(
+                sample.lines[0], f"no acceleration is given up to line {sample.lines[-1]}"
+            )
+        for number, values in zip(numbers, sample.values.transpose(2, 0, 1), strict=True):
+            columns = self._columns.sensors[number]
+            check_filled(self._table, columns.accel, sample.lines, values[:, :3])
+            check_filled(self._table, columns.gyro, sample.lines, values[:, 3:6])
+            if np.isnan(values[:, 3:6]).all() and not np.isnan(values[:, :3]).all():
+                columns.gyro = []  # As `decode` writes a sensor that has none.
 
     def _check_own(self, model: str) -> None:
         found, table = self._columns.sensors, self._table

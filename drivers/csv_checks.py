@@ -1,4 +1,4 @@
-"""Units that cannot be right, in a table of readings."""
+"""Units and columns that cannot be right, in a table of readings."""
 
 import math
 
@@ -28,6 +28,15 @@ def check_period(table: Table, columns: Columns, lines: np.ndarray, steps_ns: np
         raise table.error(
             lines[1],
             f"with {label} in {unit}, the rows are {period:.3g} s apart: set time_unit (s, ms, us, ns)",
+        )
+
+
+def check_filled(table: Table, places: list[int], lines: np.ndarray, values: np.ndarray) -> None:
+    """A triad (M, 3) may be missing, but one empty column would silently void the other two."""
+    empty = np.isnan(values).all(axis=0)
+    if empty.any() and not empty.all():
+        raise table.error(
+            lines[0], f"{table.label(places[np.argmax(empty)])} is empty up to line {lines[-1]}"
         )
 
 

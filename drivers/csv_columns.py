@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -63,7 +64,7 @@ def read_header(name: str) -> Header | None:
 
 
 def split_unit(name: str) -> tuple[str, str]:
-    found = re.fullmatch(r"(.*?)[(\[](.*)[)\]]\s*", name)
+    found = re.fullmatch(r"(.*?)[(\[](.*)[)\]]\s*", unicodedata.normalize("NFKC", name))
     return (found[1].strip(), unit_named(found[2])) if found else (name, "")
 
 

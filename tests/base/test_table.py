@@ -78,6 +78,7 @@ def test_grouped_thousands(read):
         ("prose\n" * 200, "not a table"),
         (CLEAN + "\n2,oops,c\n", "line 5: 'oops' in column 'x' is not a number"),
         ("time_s,x\n1,oops\n2,3\n", "line 2: 'oops' in column 'x' is not a number"),
+        (CLEAN + "#VALUE!,1,c\n", "line 4: '#VALUE!' in column 'time_s' is not a number"),
         (CLEAN + "2,1_0,c\n", "line 4: '1_0'"),
         (CLEAN + "2\n3,4,c\n", "line 4: 1 cells, where the table has 3"),
         ("time_s,x\n0,5,1,25\n", "line 2: 4 cells, .* decimal commas"),

@@ -174,6 +174,8 @@ TIMES = [0, 0.01, 0.02]
         (PLAIN + rows([0, "nan"]), {}, "line 3: 'nan' in column 'time_s' is not a time"),
         (PLAIN + rows(TIMES, "0,0,inf,0,0,0"), {}, "line 2: column 'az' is infinite"),
         (PLAIN, {}, "line 1: no rows"),
+        (PLAIN + rows(TIMES, "0,0,9,0,,0"), {}, "line 2: column 'gy' is empty up to line 4"),
+        (PLAIN + rows(TIMES, ",,,0,0,0"), {}, "line 2: no acceleration is given"),
         (PLAIN.replace("ax", "ax (counts)") + rows(TIMES), {}, "line 1: the unit of .* set accel_unit"),
         (PLAIN.replace("gz", "mz") + rows(TIMES), {}, "line 1: column 'gx' has no partner for the z axis"),
         (PLAIN.replace("gz", "acc_z") + rows(TIMES), {}, "line 1: columns 4 .* and 7 .* set accel_columns"),
