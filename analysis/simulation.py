@@ -62,12 +62,13 @@ class Written(NamedTuple):
 def choose_config(path: Path | None, **board: object) -> Config:
     """A file's configuration or else one default board's, with the `board` keys that are not None."""
     changes = {key: value for key, value in board.items() if value is not None}
-    config = load_config(path) if path else Config(board=[BoardSettings(model="mimu4444")])
+    config = load_config(path) if path else Config.model_validate({"board": [{"model": "mimu4444"}]})
     if "imus" in changes and len(config.board) > 1:
         raise InputError(f"{path} has {len(config.board)} boards: set each one's imus there")
     try:
         entries = [
-            BoardSettings(**entry.model_dump(exclude_defaults=True) | changes) for entry in config.board
+            BoardSettings.model_validate(entry.model_dump(exclude_defaults=True) | changes)
+            for entry in config.board
         ]
     except ValidationError as error:
         first = error.errors()[0]

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from arraynav.analysis.scoring import attitude_error, mimu4444
+from arraynav.analysis.scoring import attitude_error, mimu4444, service_settings
 from arraynav.analysis.studies.outcome import Outcome, on_all_cores
 from arraynav.daemon.pipeline import array_of
 from arraynav.drivers.frames import Sensors
@@ -23,6 +23,9 @@ from arraynav.hil.sensor_errors import IDEAL, Errors
 from arraynav.hil.simulator import Simulator
 
 MODELS: tuple[Model, ...] = ("array2", "array1", "gyro2", "gyro1", "array")
+SERVICE = "array, service defaults"
+"""The default model as an untouched configuration tunes it, for real chips."""
+FILTERS = (*MODELS, SERVICE)
 DYNAMICS = {"low": 1.5, "high": 10.0}
 RATES_HZ = (500, 100)
 CASES = tuple(f"{dynamics}_{rate}" for rate in RATES_HZ for dynamics in DYNAMICS)
@@ -44,11 +47,12 @@ class _Trial(NamedTuple):
     """One run of one case."""
 
     squares: np.ndarray
-    """(models, times) the squared position error per axis during the coast."""
+    """(filters, times) the squared position error per axis during the coast."""
     nees: np.ndarray
-    """The default model's, after each block. The last is at the coast's end."""
+    """(blocks, 2) of the last two filters, after each block. The last block ends with the coast."""
 
 
+@cache
 def _sensors(rate: int) -> Sensors:
     root = math.sqrt(rate / 500)
     degree = math.radians(1)
@@ -69,7 +73,7 @@ def _noiseless(dynamics: str, rate: int) -> tuple[np.ndarray, Truth]:
 
 
 def _navigators(rate: int, truth: Truth, errors: np.ndarray) -> list[Navigator]:
-    """One for each model, all with the same errors in attitude, velocity and position."""
+    """One for each filter, all with the same errors in attitude, velocity and position."""
     orientation = Rotation.from_quat(truth.orientation[0]) * Rotation.from_rotvec(errors[0], degrees=True)
     start = Start(
         position=tuple(truth.position[0] + _FIX_STD * errors[2]),
@@ -83,7 +87,8 @@ def _navigators(rate: int, truth: Truth, errors: np.ndarray) -> list[Navigator]:
     array = array_of(sensors)
     array.accel_bias *= _PRIOR
     array.gyro_bias *= _PRIOR
-    return [Navigator(array, _settings(model), start) for model in MODELS]
+    service = service_settings("array", calibrated=True)
+    return [Navigator(array, settings, start) for settings in (*map(_settings, MODELS), service)]
 
 
 def _settings(model: Model) -> Settings:
@@ -119,12 +124,12 @@ def _trials(rate: int, seed: int) -> list[_Trial]:
         motions.rest(),
         rate,
         Errors(saturation=False),
-        seed=random.integers(2**63),
+        seed=int(random.integers(2**63)),
         gravity=0.0,
     )
     cases = [_noiseless(dynamics, rate) for dynamics in DYNAMICS]
     navigators = [_navigators(rate, truth, start_errors) for _, truth in cases]
-    positions = np.empty((len(cases), len(MODELS), end, 3))
+    positions = np.empty((len(cases), len(FILTERS), end, 3))
     nees: list[list[float]] = [[] for _ in cases]
     stride = rate // _FIX_HZ
     for first in range(0, end, _BLOCK * rate):
@@ -134,14 +139,15 @@ def _trials(rate: int, seed: int) -> list[_Trial]:
         for case, (clean, truth) in enumerate(cases):
             readings = clean[first:last] + block.readings
             fixes = truth.position[fixed] + fix_errors[fixed // stride]
-            for model, navigator in enumerate(navigators[case]):
+            for index, navigator in enumerate(navigators[case]):
                 navigator.add_fixes(block.time_ns[fixed - first], fixes, _FIX_STD)
                 poses = navigator.run(block.time_ns, readings, block.clipped)
-                positions[case, model, first:last] = poses["position"]
-            nees[case].append(_nees(navigator, poses[-1], truth, last - 1))
+                positions[case, index, first:last] = poses["position"]
+                if FILTERS[index] in ("array", SERVICE):
+                    nees[case].append(_nees(navigator, poses[-1], truth, last - 1))
     shown = np.arange(release - 1, end, rate // _CURVE_HZ)
     return [
-        _Trial(np.mean((found[:, shown] - truth.position[shown]) ** 2, axis=2), np.array(scores))
+        _Trial(np.mean((found[:, shown] - truth.position[shown]) ** 2, axis=2), np.reshape(scores, (-1, 2)))
         for found, (_, truth), scores in zip(positions, cases, nees, strict=True)
     ]
 
@@ -154,24 +160,30 @@ def run(runs: int = 1000, seed: int = 0) -> Outcome:
     results = on_all_cores(_run_once, range(seed, seed + runs), "carlsson")
     trials = dict(zip(CASES, zip(*results, strict=True), strict=True))
     curves = {case: np.sqrt(np.mean([t.squares for t in trials[case]], axis=0)) for case in CASES}
-    rmse = {case: dict(zip(MODELS, curves[case][:, -1].tolist(), strict=True)) for case in CASES}
-    nees = {case: float(np.mean([t.nees.mean() for t in trials[case]])) for case in CASES}
-    at_end = {case: float(np.mean([t.nees[-1] for t in trials[case]])) for case in CASES}
+    rmse = {case: dict(zip(FILTERS, curves[case][:, -1].tolist(), strict=True)) for case in CASES}
+    nees = {case: np.mean([t.nees.mean(axis=0) for t in trials[case]], axis=0) for case in CASES}
+    at_end = {case: np.mean([t.nees[-1] for t in trials[case]], axis=0) for case in CASES}
     figures = {
         "runs": runs,
         "seed": seed,
-        "rmse_m": rmse,
+        "rmse_m": {case: {model: rmse[case][model] for model in MODELS} for case in CASES},
         "published_rmse_m": PUBLISHED,
-        "nees": nees,
-        "nees_after_coast": at_end,
+        "nees": {case: nees[case][0] for case in CASES},
+        "nees_after_coast": {case: at_end[case][0] for case in CASES},
+        "service_defaults": {
+            "rmse_m": {case: rmse[case][SERVICE] for case in CASES},
+            "nees": {case: nees[case][1] for case in CASES},
+        },
     }
-    errors: list[list[object]] = [["case", *MODELS]]
-    errors += [[case, *(_beside(rmse[case][m], PUBLISHED[case].get(m)) for m in MODELS)] for case in CASES]
-    honesty: list[list[object]] = [["case", "whole run", "after the coast"]]
-    honesty += [[case, f"{nees[case]:.2f}", f"{at_end[case]:.2f}"] for case in CASES]
+    errors: list[list[object]] = [["case", *FILTERS]]
+    errors += [[case, *(_beside(rmse[case][f], PUBLISHED[case].get(f)) for f in FILTERS)] for case in CASES]
+    honesty: list[list[object]] = [["case", "array", "after the coast", SERVICE]]
+    honesty += [
+        [case, *(f"{x:.2f}" for x in (nees[case][0], at_end[case][0], nees[case][1]))] for case in CASES
+    ]
     tables = {
         f"Metres of RMSE per axis after {_COAST} s without fixes, over {runs} runs (published)": errors,
-        "NEES of `array` per degree of freedom; 1 is an honest covariance": honesty,
+        "Mean NEES per degree of freedom; 1 is an honest covariance": honesty,
     }
     return Outcome(figures, tables, {"carlsson": partial(_draw, curves)})
 
@@ -184,7 +196,7 @@ def _beside(ours: float, published: float | None) -> str:
 
 def _draw(curves: dict[str, np.ndarray], figure: Any) -> None:
     for axes, case in zip(figure.subplots(2, 2, sharex=True).flat, CASES, strict=True):
-        for model, curve in zip(MODELS, curves[case], strict=True):
+        for model, curve in zip(FILTERS, curves[case], strict=True):
             # The two first-order models coincide, as do the best two.
             style = "--" if model in ("gyro1", "array") else "-"
             (line,) = axes.plot(np.arange(len(curve)) / _CURVE_HZ, curve, style, label=model)

@@ -7,9 +7,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from arraynav.analysis import peers
-from arraynav.analysis.scoring import attitude_error, mimu4444, tilt_error
+from arraynav.analysis.scoring import attitude_error, mimu4444, service_settings, tilt_error
 from arraynav.analysis.studies.outcome import Outcome, on_all_cores
-from arraynav.daemon.filter_config import FilterConfig, MotionConfig, filter_settings
 from arraynav.daemon.pipeline import array_of
 from arraynav.fusion import Navigator
 from arraynav.fusion.settings import Model
@@ -53,7 +52,7 @@ def _trial(board: str, seed: int) -> _Trial:
     truth = simulator.truth(frames.time_ns[_SHOWN]).orientation
     poses = {}
     for model in MODELS:
-        settings = filter_settings(FilterConfig(model=model), MotionConfig(), board == "calibrated")
+        settings = service_settings(model, board == "calibrated")
         poses[model] = Navigator(array_of(sensors), settings).run(*frames[:3])[_SHOWN]
     found: dict[str, np.ndarray] = {model: poses[model]["orientation"] for model in MODELS}
     mean = frames.readings.mean(axis=2)
