@@ -93,8 +93,10 @@ class Recorder:
             "lost_bytes": self._lost,
         }
 
-    def close(self) -> None:
-        self.tick()
+    def close(self, keep: bool = True) -> None:
+        """Unless `keep`, the events since the last `tick` are dropped."""
+        if keep:
+            self.tick()
         self._closing.set()
         self._thread.join(_CLOSING_S)
 
@@ -116,7 +118,8 @@ class Recorder:
         """A batch leaves the backlog only once it is on the disk, so a short outage loses nothing."""
         count = len(self._backlog)
         while count:
-            batches, size = [], 0
+            batches: list[Batch] = []
+            size = 0
             while len(batches) < count and size < min(_CHUNK_BYTES, self._file_bytes // 4):
                 batches.append(self._backlog[len(batches)])
                 size += len(batches[-1].data)
