@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
@@ -15,11 +16,12 @@ from arraynav.drivers.csv_columns import UNITS, Columns, SensorColumns
 from arraynav.drivers.frames import Counters, Frames
 from arraynav.drivers.merge import join
 from arraynav.drivers.mounting import Chip, Turner, mount, select, turning
-from arraynav.drivers.registry import make_boards
+from arraynav.drivers.registry import BUILT_IN, make_boards
 from arraynav.drivers.settings import BoardSettings, format_numbers
 from arraynav.drivers.units import STANDARD_GRAVITY
 from arraynav.errors import InputError
 from arraynav.table import Table
+from arraynav.text import detect_encoding
 
 # A consumer MEMS IMU: 200 ug and 0.01 degrees/s for each root hertz.
 ACCEL_DENSITY = 200e-6 * STANDARD_GRAVITY
@@ -40,6 +42,17 @@ class _Rows(NamedTuple):
     values: np.ndarray
     """(M, 8, N): the six readings in SI, the temperature, and the bits of saturation."""
     calibrated: np.ndarray
+
+
+def is_csv(head: bytes, entries: Sequence[BoardSettings]) -> bool:
+    """Whether a capture that starts with these bytes is a table of readings, and no board's raw dump."""
+    if any(entry.model == "csv" for entry in entries):
+        return True
+    encoding = detect_encoding(head)
+    if not encoding or len(entries) > 1 or entries[0].model in BUILT_IN:
+        return bool(encoding)
+    # Another package's board may speak text itself, so only `decode`'s header tells.
+    return bool(re.search(r"imu\d+[ _]ax", head.decode(encoding, "replace"), re.IGNORECASE))
 
 
 class CsvCapture:

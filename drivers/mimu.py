@@ -195,8 +195,9 @@ class Mimu(Board):
 
     def _accept(self, seen: _Sighting) -> Frames:
         counters, data = self.counters, seen.packet.data
-        if not counters.frames:
-            self._check_first(seen)
+        if not counters.frames and seen.arrival_ns is None:
+            # Where two lists give packets of one length, the contents tell which it is.
+            self._refuse_other_list(data)
         dropped = counters.dropped_frames
         time_ns = self.timeline.advance(*seen.stamp, seen.arrival_ns)
         counters.dropped_frames = max(counters.dropped_frames - seen.other_packets, dropped)
@@ -225,11 +226,6 @@ class Mimu(Board):
         for pair in self.swaps.swapped[known:]:
             log.info("%s sends IMUs %d and %d in each other's place; that is undone", self.name, *pair)
         self._checking = bool(self.swaps.undecided) or not self._has_read
-
-    def _check_first(self, seen: _Sighting) -> None:
-        """Where two lists give packets of one length, the contents tell which it is."""
-        if seen.arrival_ns is None:
-            self._refuse_other_list(seen.packet.data)
 
     def _check_lead_in(self, data: bytes, live: bool) -> None:
         before = len(self._lead_in)

@@ -6,6 +6,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+from arraynav.drivers.csv_capture import is_csv
 from arraynav.drivers.link import Link
 from arraynav.drivers.registry import make_board
 from arraynav.drivers.settings import BoardSettings
@@ -68,3 +69,9 @@ def test_the_example_driver_streams():
 def test_it_has_no_usb_id_so_it_needs_a_port():
     with pytest.raises(InputError, match="set port"):
         Link(make_board(BoardSettings(model="line-imu")))
+
+
+def test_its_raw_dump_is_text_but_no_csv_of_readings():
+    entries = [BoardSettings(model="line-imu")]
+    assert not is_csv(b"ok\n10000,0,0,1,90,0,0\n", entries)
+    assert is_csv("time_s,imu1_ax,imu1_ay".encode("utf-16"), entries)
