@@ -14,6 +14,9 @@ class Correction:
         self._calibration = load(path).matching(model, nominal.numbers)
         self._corrector = Corrector(self._calibration, nominal)
         self._checked_id: str | None = None
+        self.needs_temperature = self._calibration.temperature is not None and any(
+            name.endswith("_drift") for name in self._calibration.estimates
+        )
         self.sensors = self._calibration.refine(nominal)
         """With calibrated positions and noise, and the biases that remain."""
 

@@ -19,6 +19,9 @@ class FrontEnd:
             Correction(path, board.settings.model, board.sensors) if calibrate and path else None
             for board, path in zip(self.boards, (entry.calibration for entry in entries), strict=True)
         ]
+        for board, correction in zip(self.boards, self.corrections, strict=True):
+            if correction and correction.needs_temperature and board.settings.temperature is None:
+                board.settings = board.settings.model_copy(update={"temperature": True})
         parts = [(c or board).sensors for board, c in zip(self.boards, self.corrections, strict=True)]
         self.merger = Merger(self.boards, parts)
         self.sensors = self.merger.sensors

@@ -1,8 +1,6 @@
 """The live loop: one thread that sleeps until a port or a socket has something, then ticks and publishes."""
 
-import gc
 import select
-import signal
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
@@ -22,24 +20,16 @@ from arraynav.daemon.ports import Port
 from arraynav.daemon.publisher import Publisher
 from arraynav.daemon.sockets import Sockets
 from arraynav.errors import InputError
-from arraynav.fusion import jit
 
 _CHORES_NS = 50_000_000
 _STATUS_NS = 500_000_000
 
 
-def serve(config: Config, *, wait: bool = True) -> None:
-    """Run until SIGTERM or SIGINT. Unless `wait`, a board that cannot be opened at the start is an error."""
-    with ExitStack() as cleanup:
-        service = Service(config, wait, cleanup)
-        service.prepare()
-        for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, service.stop)
-        service.run()
-
-
 class Service:
-    """All that can be refused is refused on construction, before the slow compiling."""
+    """All that can be refused is refused on construction, before the slow compiling.
+
+    What it opens is closed by `cleanup`.
+    """
 
     def __init__(self, config: Config, wait: bool, cleanup: ExitStack) -> None:
         self._config, self._wait = config, wait
@@ -73,14 +63,6 @@ class Service:
         """Compile, so that the first frame is as quick as the rest."""
         self._front_end.prepare()
         self._navigator.prepare()
-        if jit.uncached:
-            log.warning(
-                "compiled code cannot be cached, so every start will be slow: "
-                "set NUMBA_CACHE_DIR to a writable folder with free space"
-            )
-        # A full collection would walk all of numba's objects, for longer than a hundred ticks.
-        gc.freeze()
-        gc.enable()
 
     def stop(self, *_: object) -> None:
         self._running = False

@@ -1,12 +1,10 @@
 """`arraynav run`."""
 
 import argparse
-import gc
-import os
-import signal
 from pathlib import Path
 
 from arraynav.daemon.logs import log_to_stderr
+from arraynav.daemon.startup import run_service
 
 EXAMPLE = "arraynav run -c arraynav.toml"
 
@@ -18,11 +16,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    # Until the service takes the signal over, nothing has been started that needs stopping.
-    signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
-    gc.disable()  # Imports make objects that all live on; collecting among them only delays the first pose.
-    from arraynav.daemon.config import load_config
-    from arraynav.daemon.service import serve
-
     log_to_stderr(args.quiet)
-    serve(load_config(args.config), wait=not args.no_wait)
+    run_service(args.config, wait=not args.no_wait)
