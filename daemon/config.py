@@ -51,7 +51,7 @@ class Origin(Table):
 
     latitude_deg: float = Field(ge=-90, le=90)
     longitude_deg: float = Field(ge=-180, le=180)
-    height: float = Field(0.0, gt=-2e4, lt=1e6)
+    height: float = Field(default=0.0, gt=-2e4, lt=1e6)
 
     @property
     def geodetic(self) -> tuple[float, float, float]:
@@ -60,23 +60,23 @@ class Origin(Table):
 
 class NmeaConfig(Table):
     port: Path
-    baud: int = Field(9600, gt=0, le=4_000_000)
+    baud: int = Field(default=9600, gt=0, le=4_000_000)
     clock: Literal["arrival", "utc"] = "arrival"
-    delay: float = Field(0.1, ge=0, lt=0.5)
-    std: float | None = Field(None, gt=0)
+    delay: float = Field(default=0.1, ge=0, lt=0.5)
+    std: float | None = Field(default=None, gt=0)
 
 
 class AidingConfig(MotionConfig):
     position_endpoint: Endpoint | None = None
-    max_fix_rate_hz: float = Field(1000.0, gt=0)
+    max_fix_rate_hz: float = Field(default=1000.0, gt=0)
     nmea: NmeaConfig | None = None
     origin: Origin | None = None
 
 
 class PublishConfig(Table):
     endpoint: Endpoint = endpoints.DEFAULT_ENDPOINT
-    covariance_rate_hz: float = Field(2.0, ge=0, le=100)
-    queue: int = Field(20_000, ge=10, le=10_000_000)
+    covariance_rate_hz: float = Field(default=2.0, ge=0, le=100)
+    queue: int = Field(default=20_000, ge=10, le=10_000_000)
 
 
 class SecurityConfig(Table):
@@ -92,7 +92,7 @@ class SecurityConfig(Table):
 
 
 class Config(Table):
-    version: int = Field(VERSION, ge=1, le=VERSION)
+    version: int = Field(default=VERSION, ge=1, le=VERSION)
     board: list[Annotated[BoardSettings, AfterValidator(_board)]] = Field(min_length=1, max_length=32)
     filter: FilterConfig = FilterConfig.model_validate({})
     aiding: AidingConfig = AidingConfig.model_validate({})
