@@ -1,16 +1,15 @@
 """The arguments and the report of the commands that read a capture."""
 
 import argparse
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from arraynav.cli.destinations import check_outputs
 from arraynav.cli.output import print_json
 from arraynav.daemon.capture import Capture
 from arraynav.daemon.config import load_config
 from arraynav.daemon.logs import log_to_stderr
-from arraynav.errors import InputError
 
 
 def add_capture(parser: argparse.ArgumentParser) -> None:
@@ -20,10 +19,8 @@ def add_capture(parser: argparse.ArgumentParser) -> None:
 
 def open_capture(args: argparse.Namespace, *, calibrate: bool = True) -> Capture:
     """Also refuses an `--output` that would replace one of the command's inputs."""
-    output = getattr(args, "output", None)
-    for source in (args.capture, args.config, *(getattr(args, name, None) for name in ("fixes", "truth"))):
-        if output and source and output.exists() and source.exists() and os.path.samefile(output, source):
-            raise InputError(f"{output} is an input of this command: choose another output")
+    given = vars(args)
+    check_outputs([given.get("output")], map(given.get, ("capture", "config", "fixes", "truth")))
     log_to_stderr()
     return Capture(args.capture, args.config and load_config(args.config), calibrate=calibrate)
 

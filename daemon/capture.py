@@ -6,16 +6,16 @@ from dataclasses import asdict
 from pathlib import Path
 
 from arraynav.daemon.config import Config
-from arraynav.daemon.correction import Correction
+from arraynav.daemon.correction import Correction, all_scaled
 from arraynav.daemon.fixes import Fix
 from arraynav.daemon.front_end import FrontEnd
 from arraynav.daemon.record_folder import is_recording
 from arraynav.drivers.board import Board
-from arraynav.drivers.csv_capture import CsvCapture
+from arraynav.drivers.csv_capture import CsvCapture, is_csv
 from arraynav.drivers.frames import Frames
 from arraynav.errors import InputError
 from arraynav.progress import progress
-from arraynav.text import HEAD_BYTES, detect_encoding, open_input
+from arraynav.text import HEAD_BYTES, open_input
 
 _CHUNK_BYTES = 1 << 16
 
@@ -42,7 +42,7 @@ class Capture:
         self.path, self.config = path, config
         entries = config.board
         foreign = entries[0].model == "csv"
-        text = head and not self._recording and (foreign or detect_encoding(head))
+        text = head and not self._recording and is_csv(head, entries)
         self._csv = CsvCapture(path, entries) if text else None
         self.boards: list[Board] = []
         """Empty for model "csv"."""
@@ -58,10 +58,10 @@ class Capture:
             self.sensors, self.boards = front_end.sensors, front_end.boards
         self.already_calibrated = bool(self._csv and self._csv.calibrated)
         """Whether this is a CSV that `decode` wrote with a calibration."""
-        self.calibrated = self.already_calibrated or all(found for found, _ in self._corrections)
-        """Whether the frames come out calibrated."""
-        self.corrected = self.already_calibrated or any(found for found, _ in self._corrections)
-        """Whether any board's do."""
+        configured = [correction for correction, _ in self._corrections]
+        self.corrected = self.already_calibrated or any(configured)
+        """Whether any board's frames come out corrected."""
+        self.calibrated = all_scaled(configured) if any(configured) else self.already_calibrated
         self.seconds = 0.0
         """From the first frame to the latest one given out."""
 

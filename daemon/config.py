@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInf
 
 from arraynav.daemon import endpoints
 from arraynav.daemon.filter_config import FilterConfig, MotionConfig
+from arraynav.daemon.identification import IdentifierConfig
 from arraynav.daemon.record_config import RecordConfig
 from arraynav.daemon.toml_file import SettingError, read_toml
 from arraynav.drivers.registry import make_board
@@ -97,6 +98,7 @@ class Config(Table):
     filter: FilterConfig = FilterConfig.model_validate({})
     aiding: AidingConfig = AidingConfig.model_validate({})
     publish: PublishConfig = PublishConfig.model_validate({})
+    identifier: IdentifierConfig = IdentifierConfig.model_validate({})
     record: RecordConfig = RecordConfig.model_validate({})
     security: SecurityConfig = SecurityConfig.model_validate({})
 

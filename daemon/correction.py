@@ -1,5 +1,6 @@
 """A board's configured calibration, checked against the board and ready to apply."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 from arraynav.calibration.apply import Corrector
@@ -14,6 +15,7 @@ class Correction:
         self._calibration = load(path).matching(model, nominal.numbers)
         self._corrector = Corrector(self._calibration, nominal)
         self._checked_id: str | None = None
+        self.has_scale = "accel_scale" in self._calibration.estimates
         self.needs_temperature = self._calibration.temperature is not None and any(
             name.endswith("_drift") for name in self._calibration.estimates
         )
@@ -28,3 +30,8 @@ class Correction:
             self._calibration.check_board(board_id)
             self._checked_id = board_id
         self._corrector.apply(*frames)
+
+
+def all_scaled(corrections: Iterable[Correction | None]) -> bool:
+    """Whether the filter may take the array as calibrated. A file of noise figures alone is not enough."""
+    return all(correction and correction.has_scale for correction in corrections)

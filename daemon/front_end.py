@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import asdict
 
-from arraynav.daemon.correction import Correction
+from arraynav.daemon.correction import Correction, all_scaled
 from arraynav.drivers.frames import Frames, concatenate
 from arraynav.drivers.merge import Merger
 from arraynav.drivers.registry import make_boards
@@ -25,7 +25,7 @@ class FrontEnd:
         parts = [(c or board).sensors for board, c in zip(self.boards, self.corrections, strict=True)]
         self.merger = Merger(self.boards, parts)
         self.sensors = self.merger.sensors
-        self.calibrated = all(self.corrections)
+        self.calibrated = all_scaled(self.corrections)
         self.latest_ns: int | None = None
         """The time of the newest frame given out."""
 

@@ -12,6 +12,7 @@ from arraynav.daemon.config import Config
 from arraynav.daemon.events import Aid, Read
 from arraynav.daemon.front_end import FrontEnd
 from arraynav.daemon.host_time import WallClock
+from arraynav.daemon.identification import Identification
 from arraynav.daemon.inbound import Arrival
 from arraynav.daemon.logs import log
 from arraynav.daemon.notify import Notifier
@@ -35,6 +36,11 @@ class Service:
         self._config, self._wait = config, wait
         self._front_end = front_end = FrontEnd(config.board)
         self._navigator = make_navigator(config, front_end.sensors, front_end.calibrated)
+        self._identification = None
+        if config.identifier.enabled:
+            latitude = config.aiding.origin.latitude_deg if config.aiding.origin else None
+            gravity = config.filter.gravity
+            self._identification = Identification(config.identifier, front_end.sensors, gravity, latitude)
         self._ports = [Port(board) for board in front_end.boards]
         self._wall = WallClock()
         sockets = Sockets(config.security.secret_key, config.security.clients)
@@ -63,6 +69,8 @@ class Service:
         """Compile, so that the first frame is as quick as the rest."""
         self._front_end.prepare()
         self._navigator.prepare()
+        if self._identification:
+            self._identification.prepare()
 
     def stop(self, *_: object) -> None:
         self._running = False
@@ -99,6 +107,8 @@ class Service:
             poses, latest_ns = self._navigator.run(time_ns, readings, clipped), time_ns.item(-1)
             self._publisher.send_poses(poses, front_end.merger.to_host(latest_ns) - latest_ns)
             self._ticks.append((monotonic_ns() - now_ns) / count)
+            if self._identification:
+                self._identification.feed(readings, clipped, poses)
 
     def _read_fixes(self, read: Reader, now_ns: int) -> None:
         arrivals = read(now_ns)
@@ -162,6 +172,8 @@ class Service:
         }
         self._notifier.status("; ".join(port.link.detail for port in self._ports))
         self._publisher.send(b"status", fields, now_ns)
+        if self._identification and b"identifier" in self._publisher.wanted:
+            self._publisher.send(b"identifier", self._identification.message(), now_ns)
 
     def _send_covariance(self, now_ns: int) -> None:
         seq = self._publisher.seq

@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 import zmq
 
-from arraynav.calibration.model import Calibration
+from arraynav.calibration.model import Calibration, Estimate
 from arraynav.calibration.store import save
 from arraynav.daemon.config import load_config
 from arraynav.daemon.front_end import FrontEnd
@@ -153,7 +153,11 @@ def measure(seconds: float = 10.0) -> dict[str, Any]:
 
 def _configure(folder: Path, line: _Line) -> Path:
     """The calibration changes no reading, but costs what any other does."""
-    save(Calibration(model="mimu4444", numbers=tuple(range(1, 33))), folder / "board.json")
+    exact = Estimate(np.zeros((32, 3, 3)), np.zeros((32, 3, 3)))
+    estimates = {"accel_scale": exact, "gyro_scale": exact}
+    save(
+        Calibration(model="mimu4444", numbers=tuple(range(1, 33)), estimates=estimates), folder / "board.json"
+    )
     config = folder / "bench.toml"
     config.write_text(_CONFIG.format(port=line.port, rate=_RATE_HZ, endpoint=line.endpoint))
     return config

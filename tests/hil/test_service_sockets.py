@@ -22,7 +22,7 @@ NMEA = 'max_fix_rate_hz = 50\nnmea = {port = "gnss", std = 0.02, delay = 0}'
 
 @pytest.fixture(scope="module")
 def rig():
-    with Rig('name = "front"\nimus = "3-6"\nrate_hz = 250', aiding=NMEA) as rig:
+    with Rig('name = "front"\nimus = "3-6"\nrate_hz = 250\n[identifier]\nenabled = true', aiding=NMEA) as rig:
         rig.plug()
         rig.until_aligned()
         yield rig
@@ -54,6 +54,12 @@ def test_covariance_and_imu_belong_to_a_pose(rig):
     assert len(covariance["biases"]["gyro_bias"]["std"]) == 3
     assert imu["timestamp"] == rig.poses[imu["seq"]]["timestamp"]
     assert imu["specific_force"] == pytest.approx((0, 0, 9.81), abs=0.7)
+
+
+def test_the_identifier_is_fed_and_published(rig):
+    _, message = rig.subscribe("identifier").receive(PATIENCE)
+    assert message["seconds"] > 0
+    assert len(message["gyro_bias"]) == 3
 
 
 def test_slow_readers_can_have_the_newest_pose(rig):
