@@ -235,8 +235,11 @@ def propagate(f: Record, dt: float) -> None:
 
     if f.has_rate:
         put_vec(f.x, RATE, w1)
-        put_vec(f.dx[0], rate_noises, apply(inverse(implicit), miss))
-        shear_mean(f)
+        if f.scheme == TWO_SAMPLE:  # the miss moves all that was computed from w1
+            put_vec(f.dx[0], rate_noises, apply(inverse(implicit), miss))
+            shear_mean(f)
+        else:
+            put_vec(f.dx[0], RATE, miss)
     put_vec(f.rate, 0, w1)
     put_vec(f.spin_up, 0, wdot1)
     put_vec(f.force, 0, force)
