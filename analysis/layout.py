@@ -1,16 +1,24 @@
 """How well a layout of accelerometers sees a rigid body's motion without gyros."""
 
 import math
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from arraynav.daemon.config import load_config
+from arraynav.daemon.front_end import FrontEnd
+from arraynav.daemon.pipeline import array_of
+from arraynav.drivers.mounting import Chip, mount, select
+from arraynav.errors import InputError
 from arraynav.fusion.algebra import skew
 from arraynav.fusion.array import Array
 from arraynav.fusion.schopp import RATE, STATES, Observation
-from arraynav.fusion.tan import Axes, decoupled
+from arraynav.fusion.tan import Axes, decoupled, require_feasible
 
 GRAVITY = 9.81
+USUAL_RATE_HZ = 200.0
+"""Where no board gives one."""
 HORIZON = 10.0
 """Seconds of steady turning, from a known start, after which the rate's error is taken."""
 FAULTS = {"bias": (0.01, "0.01 m/s2"), "position": (1e-3, "1 mm"), "alignment": (1e-3, "1 mrad")}
@@ -21,8 +29,22 @@ _WEAK = 1e-3
 _RUNAWAY = 1e3  # rad/s
 
 
+def configured(path: Path) -> tuple[Array, tuple[int, ...], float]:
+    """A configuration's array as the service would use it, its sensors' numbers, and its frame rate."""
+    entries = load_config(path).board
+    first = entries[0]
+    if first.model != "csv":
+        front_end = FrontEnd(entries)
+        return array_of(front_end.sensors), front_end.sensors.numbers, front_end.boards[0].rate_hz
+    if not first.sensor:
+        raise InputError(f'{path}: with model "csv", each sensor needs a [[board.sensor]] with its position')
+    sensors = mount(first, select(first, [Chip(entry.number) for entry in first.sensor]))
+    return array_of(sensors), sensors.numbers, first.rate_hz or USUAL_RATE_HZ
+
+
 def judge(array: Array, rate_hz: float, turn: float) -> dict[str, Any]:
     """The figures of `arraynav layout`, for a body turning steadily at `turn` rad/s. Raises LayoutError."""
+    require_feasible(array)
     centred = Array(array.positions - array.centre, axes=array.axes, accel_noise=array.accel_noise)
     inverse, coupling = decoupled(centred)
     axes = Axes.of(centred)

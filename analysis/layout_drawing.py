@@ -50,7 +50,7 @@ def draw(array: Array, numbers: Sequence[int], path: Path) -> None:
         panel.scatter(*points.T[[i, j]], color="black", s=12)
         spots = points[:, [i, j]].round(2)
         for spot in np.unique(spots, axis=0):
-            here = [str(numbers[k]) for k in np.flatnonzero((spots == spot).all(axis=1))]
+            here = [str(numbers[int(k)]) for k in np.flatnonzero((spots == spot).all(axis=1))]
             label = ",".join(here) if len(here) <= 2 else f"{here[0]}+"
             panel.annotate(
                 label, spot, xytext=(-3, -3), textcoords="offset points", ha="right", va="top", size=8

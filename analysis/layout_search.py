@@ -9,6 +9,7 @@ from arraynav.fusion.array import MAX_SENSORS, Array, LayoutError
 from arraynav.fusion.tan import Axes, cube, require_feasible
 
 _POINTS_PER_EDGE = 65
+_LONGEST_SIDE = 1000.0
 _DIRECTIONS = np.array([d for d in itertools.product((0, 1, -1), repeat=3) if d > (0, 0, 0)], float)
 
 
@@ -22,6 +23,8 @@ def suggest(count: int, box: tuple[float, float, float], spacing: float, single_
     least, kind = (6, "single-axis accelerometers") if single_axis else (3, "triads")
     if not least <= count <= MAX_SENSORS:
         raise InputError(f"a layout takes {least} to {MAX_SENSORS} {kind}, not {count}")
+    if not all(0 <= side <= _LONGEST_SIDE for side in box):
+        raise InputError(f"each side of --box must be from 0 to {_LONGEST_SIDE:g} metres")
     if sorted(box)[1] <= 0:
         raise InputError("the box needs two sides above zero: sensors on a line cannot see rotation about it")
     if single_axis and count == 6 and min(box) >= 2 * spacing:
@@ -40,7 +43,7 @@ def suggest(count: int, box: tuple[float, float, float], spacing: float, single_
 
     random = np.random.default_rng(0)
     tries = [_exchange(rows, positions, count, spacing, random) for _ in range(max(1, 96 // count))]
-    _, chosen = min(tries, key=lambda found: found[0])
+    _, chosen = min(tries, key=lambda found: (-len(found[1]), found[0]))
     if len(chosen) < count:
         raise InputError(
             f"found room for only {len(chosen)} sensors {spacing:g} m apart on the box's edges: "

@@ -21,6 +21,7 @@ from arraynav.fusion.algebra import (
     mix,
     outer,
     put_mat,
+    put_vec,
     sub,
     transpose,
     vec_at,
@@ -33,8 +34,11 @@ from arraynav.fusion.kalman import correct, forget, innovate, term
 FIELDS = [
     ("centripetal_variance", "f8"),  # of each centripetal bias, while they are outside the covariance
     ("centripetal_walk", "f8"),
-    ("centripetal_forms", "f8", (6, 6)),  # the geometry's U when the biases were last used
-    ("curvature", "f8", 6),  # the variance that the last fit's linearisation adds to each measurement
+    ("known_forms", "f8", (6, 6)),  # the geometry's U and coupling when the biases were last used
+    ("known_coupling", "f8", (6, 6)),
+    ("product_offsets", "f8", 6),
+    ("linearised_at", "f8", 3),  # the last fit's
+    ("curvature", "f8", 6),  # the variance that linearising there adds to each measurement
     ("rate_renewal", "f8"),  # the variance that the last step added to the rate, summed over the axes
 ]
 
@@ -51,6 +55,7 @@ _CLIPPED_FORCE = 100.0  # m/s2: likewise of each reading
 _UNSEEN_SPIN_UP = 5.0  # rad/s2: of its mean while frames are missing
 _AT_LEAST = 0.97  # of its limit, the rate about a saturated gyro's axis
 _GATE = 40.0  # squared deviations
+_HANDOVER = 0.05  # of the noise's variance: what a sensor's leaving or joining does to a bias
 _PASSES = 4
 
 
@@ -114,20 +119,32 @@ def couple(f: Record, wanted: bool) -> None:
 
 @compiled
 def _follow_geometry(f: Record) -> None:
-    """U changes when a sensor leaves or joins. The biases are U times offsets that do not change."""
-    old, new, bias = f.centripetal_forms, f.sensors.geometry.centripetal, f.at.centripetal_bias
-    if old[0, 0] == new[0, 0] and old[3, 3] == new[3, 3] and old[5, 5] == new[5, 5]:
+    """Keep the biases right when a sensor leaves or joins.
+
+    The sensors' own biases offset the six products, and that stays. How much of it reaches each measurement,
+    the specific force and wdot depends on the sensors in use.
+    """
+    g, old, offsets, bias = f.sensors.geometry, f.known_forms, f.product_offsets, f.at.centripetal_bias
+    change = 0.0
+    for i in range(6):
+        change += abs(g.centripetal[i, i] - old[i, i])
+    if change == 0.0:
         return
     for i in range(5, -1, -1):
-        for j in range(i + 1, 6):
-            f.x[bias + i] -= old[i, j] * f.x[bias + j]
-        f.x[bias + i] = f.x[bias + i] / old[i, i] if old[i, i] else 0.0
+        if old[i, i]:
+            value = f.x[bias + i]
+            for j in range(i + 1, 6):
+                value -= old[i, j] * offsets[j]
+            offsets[i] = value / old[i, i]
     for i in range(6):
-        value = 0.0
-        for j in range(i, 6):
-            value += new[i, j] * f.x[bias + j]
-            old[i, j] = new[i, j]
-        f.x[bias + i] = value
+        f.x[bias + i] = 0.0
+        for j in range(6):
+            f.x[bias + i] += g.centripetal[i, j] * offsets[j]
+            f.x[f.at.accel_bias + i] += (g.coupling[i, j] - f.known_coupling[i, j]) * offsets[j]
+            old[i, j], f.known_coupling[i, j] = g.centripetal[i, j], g.coupling[i, j]
+        if not f.has_gyro and f.sign.running and g.sees_rotation:
+            f.cov[bias + i, bias + i] += _HANDOVER
+            f.cov[f.at.accel_bias + i, f.at.accel_bias + i] += _HANDOVER * g.noise[i, i]
 
 
 @compiled
@@ -177,9 +194,13 @@ def fit_rate(f: Record, prior: Vec, covariance: Mat, noise: float, lasting: floa
             volume /= weight
         covariance = inverse(information)
         step = apply(covariance, pull)
-        w, gained = add(w, step), dot(step, pull)
-        cost -= gained
-        if gained < 0.1:
+        put_vec(f.linearised_at, 0, w)
+        w, cost = add(w, step), cost - dot(step, pull)
+        # A needless pass would tie the gradient to this frame's noise, which pushes a small rate outward.
+        bend = 0.0
+        for row in range(6):
+            bend += dot(step, apply(form(f, row), step)) ** 2
+        if bend < 0.1 * noise:
             break
     return w, covariance, cost, volume / (_determinant(prior_information) * _determinant(covariance))
 
@@ -239,6 +260,7 @@ def update_centripetal(f: Record, dt: float) -> None:
         step = sub(w, prior)
         put_mat(f.cov, RATE, RATE, mat_mix(1.0, mat_at(f.cov, RATE, RATE), 1.0, outer(step, step)))
         noise *= cost / _GATE
+    w = vec_at(f.linearised_at, 0)
     for row in (0, 3):
         jacobian = of_products_jacobian(f.sensors.geometry.centripetal, row, w)
         term(f, RATE, jacobian)

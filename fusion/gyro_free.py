@@ -65,6 +65,7 @@ _MOST_IN_A_FRAME = 8.0
 _MEMORY_ANGLE = 6.0  # radians
 _MEMORY_TIME = 10.0  # seconds
 _DISTINCT = 16.0  # squared deviations between two rates
+_APART = 0.25  # of the rate: a rival nearer than this is no matter of sign
 _UNKNOWN_RATE = 3.0  # rad/s
 _UNEXPLAINED = 60.0  # squared deviations of the measurements from the filter's rate,
 _UNEXPLAINED_FOR = 0.3  # and for so many seconds, before the rate is found afresh
@@ -148,7 +149,8 @@ def _advance(f: Record, w: Vec, covariance: Mat, dt: float) -> Fit:
     """One step of a filter of the rate alone, which borrows the main filter's biases."""
     wdot0 = angular_acceleration(f, f.previous, w)
     wdot1 = angular_acceleration(f, f.frame, mix(1.0, w, dt, wdot0))
-    transition = mat_mix(1.0, IDENTITY, -dt, of_products_jacobian(f.sensors.geometry.coupling, SPIN_UP, w))
+    a = mat_scale(-dt, of_products_jacobian(f.sensors.geometry.coupling, SPIN_UP, w))
+    transition = mat_mix(1.0, IDENTITY, 1.0, matmul(a, mat_mix(1.0, IDENTITY, 0.5, a)))
     carried = matmul(matmul(transition, covariance), transpose(transition))
     w = mix(1.0, w, 0.5 * dt, add(wdot0, wdot1))
     noise = measurement_noise(f, w) + bias_variance(f) * max(1.0, LASTING / dt)
@@ -271,7 +273,8 @@ def _renew_rivals(s: Record, afresh: bool) -> bool:
     for k in range(1, HYPOTHESES):
         h = s.bank[k]
         gap = sub(vec_at(h.rate, 0), w)
-        if afresh or h.behind > _MOST or not dot(gap, apply(information, gap)) > 0.25 * _DISTINCT:
+        apart = dot(gap, apply(information, gap)) > 0.25 * _DISTINCT and norm(gap) > _APART * norm(w)
+        if afresh or h.behind > _MOST or not apart:
             mirror = mat_at(h.mirror, 0, 0)
             put_vec(h.rate, 0, apply(mirror, w))
             put_mat(h.cov, 0, 0, matmul(matmul(mirror, covariance), mirror))

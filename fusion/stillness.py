@@ -119,7 +119,7 @@ def _let_biases_follow_force(f: Record, dt: float) -> None:
     force = vec_at(f.frame.force, 0)
     step = scale(min(1.0, dt / _SMOOTHING) if dt else 1.0, sub(force, vec_at(s.slow_force, 0)))
     put_vec(s.slow_force, 0, mix(1.0, vec_at(s.slow_force, 0), 1.0, step))
-    if f.motion_noise and not f.rest.steady_frames and not f.alignment.active:
+    if f.motion_noise and not (s.held or f.alignment.active):
         variance = _GAIN_SHARE**2 * f.centripetal_variance * min(norm(step) / f.gravity, dt)
         for i in range(9):
             f.cov[_bias_of(f, i), _bias_of(f, i)] += variance * _unit(f, i) ** 2
