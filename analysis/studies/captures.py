@@ -14,9 +14,12 @@ import numpy as np
 
 from arraynav.analysis.calibrating import calibrate_boards
 from arraynav.analysis.studies.outcome import Outcome
+from arraynav.calibration.apply import Corrector
+from arraynav.calibration.model import Calibration
+from arraynav.calibration.store import load
 from arraynav.daemon.capture import Capture
 from arraynav.daemon.config import Config
-from arraynav.daemon.pipeline import Replay
+from arraynav.daemon.pipeline import Replay, make_navigator
 from arraynav.drivers.frames import concatenate
 from arraynav.errors import InputError
 from arraynav.progress import progress
@@ -65,45 +68,54 @@ def _replayed(path: Path, config: Config) -> np.ndarray:
     return np.concatenate([poses["angular_velocity"] for poses in Replay(Capture(path, config)).poses()])
 
 
-def rates(path: Path, calibration: Path | None = None) -> Rates:
+def _without_ages(calibration: Calibration, path: Path, config: Config) -> np.ndarray:
+    """A calibration also finds each sample's age, from the gyros. Here it does all but that."""
+    capture = Capture(path, config, calibrate=False)
+    frames = concatenate(list(capture))
+    Corrector(calibration, capture.sensors, ages=False).apply(*frames)
+    navigator = make_navigator(config, calibration.refine(capture.sensors), calibrated=True)
+    return navigator.run(frames.time_ns, frames.readings, frames.clipped)["angular_velocity"]
+
+
+def rates(path: Path, calibration: Path | None = None, ages: bool = True) -> Rates:
     frames = concatenate(list(Capture(path, _config(calibration=calibration))))
-    saturated = np.reshape(frames.clipped[:, 3:].any(axis=(1, 2)), (-1, 1))
-    reference = np.where(saturated, np.nan, frames.readings[:, 3:].mean(axis=2))
+    reference = np.where(frames.clipped[:, 3:], np.nan, frames.readings[:, 3:]).mean(axis=2)
+    reference[np.isnan(reference).any(axis=1)] = np.nan
     if not (np.abs(reference) > _LIMIT).any():
-        raise InputError(
-            f"{path} never turns faster than {LIMIT_DPS} degrees/s, so there is nothing to judge"
-        )
+        raise InputError(f"{path} never turns faster than {LIMIT_DPS} degrees/s: there is nothing to judge")
+    estimate = partial(_without_ages, load(calibration)) if calibration and not ages else _replayed
     return Rates(
         (frames.time_ns - frames.time_ns[0]) / 1e9,
         reference,
-        _replayed(path, _config("gyro-free", calibration=calibration)),
-        _replayed(path, _config(calibration=calibration, gyro_limit_dps=LIMIT_DPS)),
+        estimate(path, _config("gyro-free", calibration=calibration)),
+        estimate(path, _config(calibration=calibration, gyro_limit_dps=LIMIT_DPS)),
     )
 
 
 def run(folder: Path) -> Outcome:
     paths = sorted(folder.glob("mimu4444_*.bin"))
     if not paths:
-        raise InputError(f"{folder} holds no mimu4444_*.bin: docs/gyro-free.md says where to get them")
-    found: dict[str, dict[str, Rates]] = {"uncalibrated": {}, "calibrated": {}}
-    with tempfile.TemporaryDirectory() as scratch, progress("captures", len(paths)) as advance:
-        calibration = Path(scratch) / "board.json"
-        calibrate_boards(paths[0], None, _config(), calibration, lambda line: None)
-        for path in paths:
-            found["uncalibrated"][path.name] = rates(path)
-            found["calibrated"][path.name] = rates(path, calibration)
-            advance(1)
-    figures, tables = {}, dict[str, list[list[object]]]()
-    for case, title in (("uncalibrated", "Uncalibrated"), ("calibrated", f"Calibrated from {paths[0].name}")):
-        rows = {name: each.figures() for name, each in found[case].items()}
-        keys = list(rows[paths[0].name])
-        mean = {key: float(np.mean([row[key] for row in rows.values()])) for key in keys}
-        figures[case] = {"captures": rows, "mean": mean}
-        tables[title] = [
-            ["capture", *keys],
-            *([name, *row.values()] for name, row in (rows | {"mean": mean}).items()),
-        ]
-    return Outcome(figures, tables, {"captures": partial(_draw, found["uncalibrated"][paths[0].name])})
+        raise InputError(f"{folder} holds no mimu4444_N.bin: docs/gyro-free.md says where to get them")
+    outcome = Outcome({})
+    with tempfile.TemporaryDirectory() as scratch, progress("captures", 3 * len(paths)) as advance:
+        file = Path(scratch) / "board.json"
+        calibrate_boards(paths[0], None, _config(), file, lambda line: None)
+        for case, title, calibration, ages in (
+            ("uncalibrated", "Uncalibrated", None, True),
+            ("calibrated_without_ages", f"Calibrated from {paths[0].name}, without sample ages", file, False),
+            ("calibrated", "Calibrated, with the sample ages that the gyros reveal", file, True),
+        ):
+            rows = {}
+            for path in paths:
+                found = rates(path, calibration, ages)
+                rows[path.name] = found.figures()
+                outcome.plots.setdefault("captures", partial(_draw, found))
+                advance(1)
+            mean = {key: float(np.mean([row[key] for row in rows.values()])) for key in rows[paths[0].name]}
+            outcome.figures[case] = {"captures": rows, "mean": mean}
+            lines = (rows | {"mean": mean}).items()
+            outcome.tables[title] = [["capture", *mean], *([name, *row.values()] for name, row in lines)]
+    return outcome
 
 
 def _draw(shown: Rates, figure: Any) -> None:

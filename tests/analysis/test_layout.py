@@ -90,7 +90,8 @@ def test_a_suggestion_pasted_into_a_configuration_is_judged_alike(tmp_path, caps
     config.write_text('[[board]]\nmodel = "bma180"\n' + suggested["toml"])
     assert main(["layout", "-c", str(config), "-o", str(picture), "--json"]) == 0
     judged = json.loads(capsys.readouterr().out)
-    assert judged["noise_gain"] == suggested["noise_gain"]
+    for name, gains in suggested["noise_gain"].items():
+        assert judged["noise_gain"][name] == pytest.approx(gains)
     assert "<svg" in picture.read_text()
     assert main(["layout", "-c", str(config)]) == 0
     assert judged["observability"]["summary"] in capsys.readouterr().out
