@@ -1,7 +1,6 @@
 """Hours of faulty bytes through the service's pipeline, watched for what must never happen."""
 
 import ctypes
-import gc
 import os
 import time
 from collections import Counter
@@ -129,7 +128,6 @@ def positive_definite(matrix: np.ndarray) -> bool:
 
 def _resident_mb() -> float:
     """Freed memory is given back first, or a leak could hide in what the compiler left behind."""
-    gc.collect()
     with suppress(AttributeError):
         ctypes.CDLL(None).malloc_trim(0)
     return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
