@@ -56,6 +56,7 @@ _UNSEEN_SPIN_UP = 5.0  # rad/s2: of its mean while frames are missing
 _AT_LEAST = 0.97  # of its limit, the rate about a saturated gyro's axis
 _GATE = 40.0  # squared deviations
 _HANDOVER = 0.05  # of the noise's variance: what a sensor's leaving or joining does to a bias
+_IGNORED = 1e12  # a variance
 _PASSES = 4
 
 
@@ -75,6 +76,8 @@ def noise_ratio(f: Record, w: Vec, wdot: Vec) -> float:
 @compiled
 def measurement_noise(f: Record, w: Vec) -> float:
     """The variance of each centripetal measurement in this frame."""
+    if not f.sensors.geometry.sees_rotation:
+        return _IGNORED
     clipped = _CLIPPED_FORCE**2 * f.sensors.accel_weight / f.sensors.count
     return noise_ratio(f, w, vec_at(f.spin_up, 0)) + (clipped if f.frame.accel_saturated else 0.0)
 
@@ -128,7 +131,7 @@ def _follow_geometry(f: Record) -> None:
     change = 0.0
     for i in range(6):
         change += abs(g.centripetal[i, i] - old[i, i])
-    if change == 0.0:
+    if change == 0.0 or not g.sees_rotation:
         return
     for i in range(5, -1, -1):
         if old[i, i]:
@@ -142,7 +145,7 @@ def _follow_geometry(f: Record) -> None:
             f.x[bias + i] += g.centripetal[i, j] * offsets[j]
             f.x[f.at.accel_bias + i] += (g.coupling[i, j] - f.known_coupling[i, j]) * offsets[j]
             old[i, j], f.known_coupling[i, j] = g.centripetal[i, j], g.coupling[i, j]
-        if not f.has_gyro and f.sign.running and g.sees_rotation:
+        if not f.has_gyro and f.sign.running:
             f.cov[bias + i, bias + i] += _HANDOVER
             f.cov[f.at.accel_bias + i, f.at.accel_bias + i] += _HANDOVER * g.noise[i, i]
 

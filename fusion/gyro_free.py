@@ -61,9 +61,11 @@ HYPOTHESES = 4
 _SURE = 25.0
 _MOST = 2.0 * _SURE  # a rival that is this far behind starts again from the filter's mirror image
 _MOST_IN_A_FRAME = 8.0
-# In a steady turn the evidence is a random walk, with about one step for each radian turned. So it fades.
+# Chance adds about one to it for each radian turned, so it fades.
 _MEMORY_ANGLE = 6.0  # radians
 _MEMORY_TIME = 10.0  # seconds
+_RECENT, _OLDER = 0.1, 0.5  # seconds
+_CHANGED = 40.0  # squared deviations
 _DISTINCT = 16.0  # squared deviations between two rates
 _APART = 0.25  # of the rate: a rival nearer than this is no matter of sign
 _UNKNOWN_RATE = 3.0  # rad/s
@@ -79,6 +81,7 @@ SIGN = np.dtype(
         ("reseated", "i8"),  # whether the bank has to start again from the filter's rate
         ("coasted", "f8", 3),  # the rate by integration alone, since the sign was last known
         ("coasted_variance", "f8"),
+        ("means", "f8", (2, 6)),  # of the centripetal measurements: recent, and older
         ("doubted_for", "f8"),
         ("unexplained_for", "f8"),
         ("time_ns", "i8"),
@@ -105,6 +108,8 @@ def follow_sign(f: Record, dt: float) -> None:
     if stale:
         size = math.sqrt(_unexplained(f, ZERO))
         seat(f, ZERO, mat_scale(_blur(f, size + 2.0 * math.sqrt(1.0 + bias_variance(f))), IDENTITY))
+        for row in range(6):
+            s.means[0, row] = s.means[1, row] = f.frame.centripetal[row]
         _doubt(s)
         s.unexplained_for, f.rate_renewal = _UNEXPLAINED_FOR, 1.0
     else:
@@ -158,10 +163,23 @@ def _advance(f: Record, w: Vec, covariance: Mat, dt: float) -> Fit:
 
 
 @compiled
+def _is_changing(f: Record, dt: float) -> bool:
+    """Whether the centripetal measurements' recent mean has left their older one."""
+    recent, older = f.sign.means[0], f.sign.means[1]
+    share, change = min(1.0, dt / _RECENT), 0.0
+    for row in range(6):
+        recent[row] += share * (f.frame.centripetal[row] - recent[row])
+        older[row] += min(1.0, dt / _OLDER) * (f.frame.centripetal[row] - older[row])
+        change += (recent[row] - older[row]) ** 2
+    return change > _CHANGED * (share / (2.0 - share) * f.frame.misfit + min(bias_variance(f), 0.1))
+
+
+@compiled
 def _weigh(f: Record, dt: float) -> None:
     """Advance the bank, and let a rival win if it is far enough ahead."""
     s = f.sign
     kept = math.exp(-dt * (norm(latest_rate(f)) / _MEMORY_ANGLE + 1.0 / _MEMORY_TIME))
+    changing = _is_changing(f, dt)
     best, shadow_cost, shadow_volume = 0, 0.0, 1.0
     for k in range(HYPOTHESES):
         h = s.bank[k]
@@ -177,6 +195,9 @@ def _weigh(f: Record, dt: float) -> None:
         lead = (cost - shadow_cost) / max(1.0, min(cost, shadow_cost) / 6.0) + math.log(
             volume / shadow_volume
         )
+        shadow = vec_at(s.bank[0].rate, 0)
+        if not changing and norm(add(rate, shadow)) < 2.0 * _APART * norm(shadow):
+            lead = 0.0  # a steady turn reads the same either way round, so any lead is chance
         h.behind = kept * h.behind + max(-_MOST_IN_A_FRAME, min(lead, _MOST_IN_A_FRAME))
         if h.behind < s.bank[best].behind:
             best = k

@@ -34,10 +34,12 @@ _TOLERANCE = 0.1  # deviations of one sample
 _TURNING = 25.0  # squared deviations
 _GATE = 40.0
 _PATIENCE = 1.5  # seconds of a seeming rest before an estimate that disagrees gives way
+_TURN_PATIENCE = 20.0  # the same, when it has the body turning about the vertical, which would look alike
 _CREEP = 2e-4  # rad/s of a body at rest, as a mean over one second
 _ONSET = 0.05  # seconds: before a rest's end is noticed, the rate gains one sample's noise of wdot this long
 _GAIN_SHARE = 0.15  # of a sensor's bias: what its scale and misalignment make of gravity
 _SMOOTHING = 0.2  # seconds
+_STRIDE = 0.04  # m/s2
 
 STILLNESS = np.dtype(
     [
@@ -47,6 +49,9 @@ STILLNESS = np.dtype(
         ("resting", "f8", 9),  # the mean at the last rest
         ("resting_frames", "i8"),
         ("slow_force", "f8", 3),
+        ("last_stride", "f8", 3),
+        ("since_stride", "f8"),
+        ("opened", "i8"),  # whether the run's first steady spell is over, or has become a rest
         ("agrees", "i8"),  # whether the estimate allows a rest
         ("held", "i8"),  # whether the rate is held at zero
     ]
@@ -84,8 +89,10 @@ def watch_turning(f: Record, dt: float) -> None:
         unit, k = _unit(f, i), _bias_of(f, i)
         misfit += (s.mean[i] - f.x[k] / unit) ** 2 / (_variance_of_mean(f) + f.cov[k, k] / unit**2)
     s.agrees = misfit < _GATE and dot(w, w) < 0.5 * _GATE * max(variances(f, RATE))
-    turning = _shows_turn(f, vec_at(r.mean, 0)) or _shows_turn(f, w)
-    r.unturning = not turning and (s.agrees or f.alignment.active or r.steady_for > _PATIENCE)
+    up = vec_at(r.mean, 0)
+    patience = _TURN_PATIENCE if abs(dot(w, up)) > 0.95 * norm(w) * norm(up) else _PATIENCE
+    turning = _shows_turn(f, up) or _shows_turn(f, w)
+    r.unturning = not turning and (s.agrees or f.alignment.active or r.steady_for > patience)
 
 
 @compiled
@@ -119,16 +126,37 @@ def _let_biases_follow_force(f: Record, dt: float) -> None:
     force = vec_at(f.frame.force, 0)
     step = scale(min(1.0, dt / _SMOOTHING) if dt else 1.0, sub(force, vec_at(s.slow_force, 0)))
     put_vec(s.slow_force, 0, mix(1.0, vec_at(s.slow_force, 0), 1.0, step))
-    if f.motion_noise and not (s.held or f.alignment.active):
-        variance = _GAIN_SHARE**2 * f.centripetal_variance * min(norm(step) / f.gravity, dt)
+    # In strides, so that noise adds no distance.
+    stride = norm(sub(vec_at(s.slow_force, 0), vec_at(s.last_stride, 0)))
+    s.since_stride += dt
+    if stride < _STRIDE:
+        return
+    if f.motion_noise and not f.alignment.active:
+        variance = _GAIN_SHARE**2 * f.centripetal_variance * min(stride / f.gravity, s.since_stride)
         for i in range(9):
             f.cov[_bias_of(f, i), _bias_of(f, i)] += variance * _unit(f, i) ** 2
+    put_vec(s.last_stride, 0, vec_at(s.slow_force, 0))
+    s.since_stride = 0.0
+
+
+@compiled
+def _open(f: Record) -> None:
+    """A run from a given pose is taken to start at rest, unless its first readings prove otherwise."""
+    r = f.rest
+    f.stillness.opened = not r.unturning or r.steady_for >= SETTLES_IN
+    if r.unturning:
+        seat(f, ZERO, mat_scale(_CREEP**2, IDENTITY))
+    else:
+        f.sign.running = False
 
 
 @compiled
 def hold_still(f: Record, dt: float) -> None:
     """Update from a rest, if this is one."""
     s, r = f.stillness, f.rest
+    if not (s.opened or f.alignment.active):
+        _open(f)
+    s.opened |= f.alignment.active
     was_held = s.held
     # While fixes come, they know better than steady readings whether the body moves.
     moving = f.fixes.since_accepted < 30.0 and not (r.at_rest or f.alignment.active)
