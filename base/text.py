@@ -49,6 +49,13 @@ def detect_encoding(head: bytes) -> str | None:
     return None if _CONTROL.search(head.decode(encoding, "replace")) else encoding
 
 
+def is_guessed(path: Path) -> bool:
+    """Whether a small file is in a legacy code page, which nothing in it names."""
+    with open_input(path) as file:
+        data = file.read(MAX_TEXT_BYTES)
+    return detect_encoding(data[:HEAD_BYTES]) == "utf-8" and data.decode("utf-8", "ignore").encode() != data
+
+
 def open_input(path: Path) -> io.BufferedReader:
     """Open a user's file as bytes, or say why it cannot be."""
     try:

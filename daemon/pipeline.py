@@ -12,6 +12,7 @@ from arraynav.daemon.capture import Capture
 from arraynav.daemon.config import Config
 from arraynav.daemon.filter_config import filter_settings
 from arraynav.daemon.fixes import Fix, FixFile
+from arraynav.daemon.logs import log
 from arraynav.drivers.frames import Frames, Sensors
 from arraynav.errors import InputError
 from arraynav.fusion import Array, LayoutError, Navigator, smooth
@@ -93,6 +94,11 @@ class Replay:
             else:
                 yield item.time_ns, item.readings, item.clipped, fixes
                 fixes = []
+        if self.fix_file and not self.navigator.fix_counts["accepted"]:
+            log.warning(
+                "no fix of %s was used: each needs finite numbers, and time_s is zero at the first frame",
+                self.fix_file.path,
+            )
 
 
 def _interleave(items: Iterable[Frames | Fix], file: FixFile) -> Iterator[Frames | Fix]:

@@ -20,6 +20,7 @@ from arraynav.daemon.pipeline import make_navigator
 from arraynav.daemon.ports import Port
 from arraynav.daemon.publisher import Publisher
 from arraynav.daemon.sockets import Sockets
+from arraynav.drivers.frames import Frames
 from arraynav.errors import InputError
 
 _CHORES_NS = 50_000_000
@@ -98,14 +99,17 @@ class Service:
             return
         if self._recorder:
             self._recorder.write(Read(index, now_ns, data))
-        front_end = self._front_end
         try:
-            time_ns, readings, clipped, _ = front_end.feed(index, data, now_ns)
+            frames = self._front_end.feed(index, data, now_ns)
         except InputError as error:
             raise InputError(f"{port.link.port}: {error}") from error
+        self._tick(frames, now_ns)
+
+    def _tick(self, frames: Frames, now_ns: int) -> None:
+        time_ns, readings, clipped, _ = frames
         if count := len(time_ns):
             poses, latest_ns = self._navigator.run(time_ns, readings, clipped), time_ns.item(-1)
-            self._publisher.send_poses(poses, front_end.merger.to_host(latest_ns) - latest_ns)
+            self._publisher.send_poses(poses, self._front_end.merger.to_host(latest_ns) - latest_ns)
             self._ticks.append((monotonic_ns() - now_ns) / count)
             if self._identification:
                 self._identification.feed(readings, clipped, poses)
@@ -192,6 +196,8 @@ class Service:
         for fd, _ in self._poller.poll(0):
             if handler := self._handlers.get(fd):
                 handler(monotonic_ns())
+        if self._front_end.latest_ns is not None:
+            self._tick(self._front_end.finish(), monotonic_ns())
         for port in self._ports:
             port.close()
         self._send_status(monotonic_ns())

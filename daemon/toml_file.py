@@ -10,8 +10,9 @@ from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
+from arraynav.daemon.logs import log
 from arraynav.errors import InputError
-from arraynav.text import read_text
+from arraynav.text import is_guessed, read_text
 
 Model = TypeVar("Model", bound=BaseModel)
 Place = tuple[str | int, ...]
@@ -35,6 +36,8 @@ class SettingError(ValueError):
 def read_toml(path: Path, model: type[Model], version: int) -> Model:
     """Keys and fixed choices may be in any letter case. Relative paths start at the file's folder."""
     text, folder = read_text(path, _MAX_CHARACTERS), path.absolute().parent
+    if not re.sub("#.*", "", text).isascii() and path.is_file() and is_guessed(path):
+        log.warning("%s is not UTF-8, so its names are read as Windows-1252: save it as UTF-8", path)
     try:
         table = _parse(text, path)
         _refuse_newer(table, version)

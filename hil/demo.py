@@ -1,6 +1,7 @@
 """An emulated board, the service and a subscriber, as three processes."""
 
 import json
+import re
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -16,7 +17,7 @@ from arraynav.daemon.capture import Capture
 from arraynav.daemon.client import Subscriber
 from arraynav.daemon.config import load_config
 from arraynav.daemon.pipeline import Replay
-from arraynav.errors import ArraynavError
+from arraynav.errors import ArraynavError, InputError
 from arraynav.hil.motions import MOTIONS, Motion
 from arraynav.hil.processes import Child, free_endpoints
 from arraynav.progress import progress
@@ -102,8 +103,13 @@ class Demo:
         with tempfile.TemporaryDirectory(prefix="arraynav-demo-") as folder:
             config = Path(folder, "demo.toml")
             config.write_text("\n".join(lines) + "\n")
-            load_config(config)
-            yield config
+            try:
+                load_config(config)
+                yield config
+            except InputError as error:
+                # The user gave options, and has never seen this file.
+                cause = re.sub(rf"^{re.escape(str(config))}, line \d+: ", "", str(error))
+                raise InputError(cause.replace("set imus in [[board]]", "give --imus")) from error
 
     @contextmanager
     def _running(self, config: Path, *emulated: object) -> Iterator[Iterator[Message]]:
@@ -163,7 +169,7 @@ def _row(pose: Message) -> np.ndarray:
 
 
 def _errors(motion: Motion, times: np.ndarray, rows: np.ndarray) -> dict[str, dict[str, float]]:
-    """The RMS and the last value of each error, and of the position's own deviation."""
+    """The median and the last value of each error, and of the position's own deviation."""
     truth = motion(times)
     position, velocity, orientation, position_std = np.split(rows, [3, 6, 10], axis=1)
     up = np.broadcast_to([0.0, 0.0, 1.0], position.shape)
@@ -176,4 +182,4 @@ def _errors(motion: Motion, times: np.ndarray, rows: np.ndarray) -> dict[str, di
         "tilt_deg": np.degrees(2 * np.arcsin(np.minimum(tilt / 2, 1))),
         "attitude_deg": np.degrees(2 * np.arccos(np.minimum(agreement, 1))),
     }
-    return {name: {"rms": np.sqrt(np.mean(v**2)), "last": v[-1]} for name, v in series.items()}
+    return {name: {"median": np.median(v), "last": v[-1]} for name, v in series.items()}

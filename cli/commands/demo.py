@@ -58,5 +58,5 @@ def _print(result: dict[str, Any]) -> None:
         return
     fixes = f"{result['fixes']['accepted']} position fixes, at {FIX_RATE_HZ} Hz with {FIX_STD} m of noise"
     print(f"aiding: {fixes if result['aided'] else 'zero velocity at rest only'}\n")
-    rows = [(_LABELS[name], f"{e['rms']:.3f}", f"{e['last']:.3f}") for name, e in result["error"].items()]
-    print_table([("error against truth", "RMS", "at the end"), *rows])
+    rows = [(_LABELS[name], f"{e['median']:.3f}", f"{e['last']:.3f}") for name, e in result["error"].items()]
+    print_table([("error against truth", "median", "at the end"), *rows])

@@ -126,6 +126,13 @@ def test_bad_input_gets_one_message_and_spares_the_output(tmp_path, capsys, comm
     assert str(capture) in error
 
 
+def test_fixes_on_another_clock_get_a_warning(run, tmp_path, caplog):
+    (tmp_path / "f.csv").write_text("time_s,x,y,z,std\n1700000000,0,0,0,1\n")
+    report, _ = run("replay", TOUR, "--fixes", tmp_path / "f.csv")
+    assert report["fixes"]["after_the_end"] == 1
+    assert "time_s is zero at the first frame" in caplog.text
+
+
 def test_an_input_is_never_the_output(tmp_path, capsys):
     capture = tmp_path / "capture.csv"
     capture.write_bytes(TOUR.read_bytes())

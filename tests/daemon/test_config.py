@@ -43,6 +43,13 @@ def test_files_as_people_save_them(tmp_path, text, encoding):
     assert config.filter.gravity == 9.82
 
 
+def test_a_guessed_code_page_is_not_silent(tmp_path, caplog):
+    assert load(tmp_path, BOARD + 'name = "Zoë"').board[0].name == "Zoë"
+    assert not caplog.text
+    assert load(tmp_path, BOARD + 'name = "Zoë"', "cp1252").board[0].name == "Zoë"
+    assert "not UTF-8" in caplog.text
+
+
 def test_relative_paths_start_at_the_file(tmp_path):
     more = (
         'port = "tty"\ncalibration = "c.json"\n[aiding.nmea]\nport = "gps"\n[publish]\nendpoint = "ipc://s"'
