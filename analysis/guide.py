@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing, suppress
 
 import numpy as np
 
-from arraynav.calibration.coverage import Coverage
+from arraynav.calibration.coverage import ENOUGH_POSES, Coverage
 from arraynav.calibration.measures import mean_rate
 from arraynav.calibration.recording import Collector, Recording
 from arraynav.calibration.rests import find_rests, ignoring_absent, rough_gravity, summarise
@@ -41,10 +41,16 @@ class Guide:
         say("Ctrl-C calibrates with what there is.")
         self._tell()
 
+    @property
+    def _posed(self) -> bool:
+        """Many poses of the user's own choice make up for a small hole."""
+        coverage = self._coverage
+        return coverage.complete or (coverage.poses >= 1.5 * ENOUGH_POSES and coverage.share >= 0.9)
+
     def watch(self, frames: Frames) -> None:
         self._recent.append(frames)
         recent = Recording(*concatenate(list(self._recent)))
-        if self._coverage.complete:
+        if self._posed:
             self._count_shaking(frames, recent)
         else:
             self._count_pose(recent)
@@ -73,7 +79,7 @@ class Guide:
         coverage = self._coverage
         if self.done:
             line = "Done. Put the board down."
-        elif coverage.complete:
+        elif self._posed:
             shares = np.minimum(self._shaken / _SHAKE_S, 1) * 4 // 1 / 4
             each = "  ".join(f"{axis} {share:4.0%}" for axis, share in zip("xyz", shares, strict=True))
             line = f"Now shake and twist the board briskly about every axis:  {each}"

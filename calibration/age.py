@@ -131,10 +131,11 @@ def _follow_offsets(s: Record, wdot: Vec, mean_lag: float, precision: float, dt:
     """Average what the lags leave of each gyro's residual: that is bias, which would pass for age."""
     worth = min(dt, _LONGEST_STEP_S) / (1.0 + _LAG_ERROR**2 * dot(wdot, wdot) * s.period**2 * precision)
     s.offset_seconds = min(s.offset_seconds + worth, _OFFSET_MEMORY_S)
+    share, period = worth / (s.offset_seconds + _MEMORY_S), s.period
     for k in range(s.count):
-        share = worth / (s.offset_seconds + _MEMORY_S) if s.weight[GYRO, k] > 0.0 else 0.0
-        left = mix(1.0, column(s.residual, 3, k), s.period * s.lag[k] - mean_lag, wdot)
-        s.offset[3, k], s.offset[4, k], s.offset[5, k] = mix(1.0, column(s.offset, 3, k), share, left)
+        left = mix(1.0, column(s.residual, 3, k), period * s.lag[k] - mean_lag, wdot)
+        offset = mix(1.0, column(s.offset, 3, k), share * (s.weight[GYRO, k] > 0.0), left)
+        s.offset[3, k], s.offset[4, k], s.offset[5, k] = offset
 
 
 @compiled
@@ -209,8 +210,8 @@ def _mean_lag(s: Record, kind: int) -> float:
 def synchronise(s: Record, dt: float) -> None:
     """Correct `reading` for its ages. `dt` is the time since the last frame."""
     clocks.advance(s, dt)
-    for kind in range(2):
-        _weigh(s, kind)
+    _weigh(s, ACCEL)
+    _weigh(s, GYRO)
     have_gyros, have_accels = not _leave_out_clipped(s, GYRO), not _leave_out_clipped(s, ACCEL)
     w, gyro_precision = fit_gyros(s, dt)
     force, accel_wdot, moments, precision, excess = fit_accelerometers(s, w)
@@ -253,15 +254,16 @@ def synchronise(s: Record, dt: float) -> None:
     # Without the gyros the residuals hold the centripetal term, which the filter needs untouched.
     if have_gyros and have_accels and jerk_var + twist_var > 0.0:
         jerk, twist = _jerks(s, moments, jerk, jerk_var, twist, twist_var)
-    if math.isfinite(dot(wdot, wdot) + dot(jerk, jerk) + dot(twist, twist)):
+    if 0.0 < dot(wdot, wdot) + dot(jerk, jerk) + dot(twist, twist) < math.inf:
         _shift(s, wdot, jerk, twist)
 
 
 @compiled
 def _shift(s: Record, wdot: Vec, jerk: Vec, twist: Vec) -> None:
     """Add lag x rate of change. A stuck triad stays as it is, so that the health monitor still sees it."""
+    period = s.period
     for k in range(s.count):
-        seconds = s.period * s.lag[k]
+        seconds = period * s.lag[k]
         change = add(jerk, cross(twist, column(s.position, 0, k)))
         lag = seconds if s.repeats[ACCEL, k] < STUCK_REPEATS else 0.0
         s.reading[0, k], s.reading[1, k], s.reading[2, k] = mix(1.0, column(s.reading, 0, k), lag, change)

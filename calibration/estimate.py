@@ -21,6 +21,9 @@ _MOST_RESTS = 60
 _MOST_FRAMES = 20_000
 _MOST_POSITION_READINGS = 100_000
 _MOVING = 0.2  # rad/s
+_BRISK_GRADIENT = 30.0  # 1/s2
+# The clocks are kept if, for this many seconds, one period of age changed the gyros by so many deviations.
+_CLEAR_AGE_S, _CLEAR_AGE = 3.0, 15.0
 _SHAKE = "shake and twist the board briskly about all three axes for 20 s"
 _TURN = "make large, smooth turns about each axis between rests, and set the board down gently"
 
@@ -155,13 +158,16 @@ class _Work:
 
         # Ages hide the finer part of the gyros' differences, and coarse differences hide the ages.
         with ignoring_absent():
-            first = determined("gyro_scale", gyro_fit.fit_relative(rates, middle, turn), prior=1.0)
-        self._set(gyro_scale=first)
-        timed, _ = corrected(self.recording, self._corrector())
-        rates = np.where(gyros, timed.readings[moving, 3:], np.nan)
-        mean = mean_rate(timed.readings, gyros)
-        second = gyro_fit.fit_relative(rates, mean[moving], turn)
-        relative = (np.eye(3) + first.value) @ (np.eye(3) + second.value)
+            step = determined("gyro_scale", gyro_fit.fit_relative(rates, middle, turn), prior=1.0)
+        relative = np.eye(3) + step.value
+        for _ in range(2):
+            self._set(gyro_scale=Estimate(relative - np.eye(3), step.std))
+            timed = corrected(self.recording, self._corrector())[0]
+            mean = mean_rate(timed.readings, gyros)
+            step = gyro_fit.fit_relative(
+                np.where(gyros, timed.readings[moving, 3:], np.nan), mean[moving], turn
+            )
+            relative = relative @ (np.eye(3) + step.value)
 
         ups = rough_gravity(summarise(timed, self.spans, self.sensors).mean, self.sensors)
         refined = self.result.refine(self.sensors)
@@ -179,7 +185,7 @@ class _Work:
         shared_in_chip = turned(back, np.broadcast_to(np.where(unseen, 0.0, shared), turn.shape))
         shared_var = back**2 @ np.hypot(std, shared * unseen) ** 2 @ turn**2
         own = determined(
-            "gyro_scale", Estimate(relative @ (np.eye(3) + shared_in_chip) - np.eye(3), second.std)
+            "gyro_scale", Estimate(relative @ (np.eye(3) + shared_in_chip) - np.eye(3), step.std)
         )
         self._set(gyro_scale=Estimate(own.value, np.sqrt(own.std**2 + shared_var)))
         if np.isnan(own.std[gyros]).any():
@@ -213,20 +219,36 @@ class _Work:
         corrector = self._corrector()
         timed, ages = corrected(self.recording, corrector, frames)
         lags = None
+        rates = mean_rate(timed.readings, gyros)
         if has_ages(self.sensors):
             lags = ages / self.sensors.chip_period - 0.5
-            self._set(clock_error=determined("clock_error", corrector.clock_errors, prior=1e-3))
-        if accels.sum() < 2:
+            self._keep_clocks(corrector.clock_errors, rates)
+        if not position_fit.can_show_positions(static_fit.Channels.of(self.sensors, accels), gyros.any()):
             return
-        rates = mean_rate(timed.readings[frames], gyros) if gyros.any() else None
+        refined, prior = self.result.refine(self.sensors), position_fit.prior(self.sensors)
         offsets, gradient = position_fit.fit_positions(
-            accel, rates, lags, self.result.refine(self.sensors), accels
+            accel, rates[frames] if gyros.any() else None, lags, refined, accels
         )
         if np.isfinite(offsets.std).any():
             offsets = Estimate(offsets.value, np.hypot(offsets.std, self._inherited(accel, gradient)))
-        self._set(position_offset=determined("position_offset", offsets, position_fit.prior(self.sensors)))
-        if np.isnan(self.result.estimate("position_offset").std[accels]).any():
+        offsets = determined("position_offset", offsets, prior)
+        self._set(position_offset=offsets)
+        if np.isnan(offsets.std[accels]).any() and gradient < _BRISK_GRADIENT:
             self.advice.append(_SHAKE)
+        if np.isfinite(offsets.std).any() and not gyros.any():
+            self.nominal.append("position_offset that all share: the array's size, which only gyros show")
+
+    def _keep_clocks(self, clocks: Estimate, rates: np.ndarray) -> None:
+        """Gentle motion follows known clocks, but can mislead about unknown ones."""
+        step, noise = (
+            self.recording.step,
+            np.median(self.result.refine(self.sensors).gyro_noise[self.usable[1]]),
+        )
+        per_period = np.linalg.norm(np.diff(rates, axis=0), axis=1) / step * self.sensors.chip_period[0]
+        if np.sum(per_period > _CLEAR_AGE * noise) * step < _CLEAR_AGE_S:
+            clocks = Estimate.nominal("clock_error", len(clocks.value))
+            self.advice.append(_SHAKE)
+        self._set(clock_error=determined("clock_error", clocks, prior=1e-3))
 
     def _inherited(self, accel: np.ndarray, gradient: float) -> np.ndarray:
         """(N, 1) the deviation of a position that the errors left in scale and bias cause."""
@@ -253,8 +275,6 @@ class _Work:
                     f"check the {kind} of IMU {ranges(tuple(numbers[faulty]))}: it is dead, stuck or "
                     "turned another way than the configuration says"
                 )
-        if has_ages(sensors) and np.isnan(self.result.estimate("clock_error").std[self.usable[1]]).any():
-            self.advice += [] if len(fixed[2]) > position_fit.FEWEST_FRAMES else [_SHAKE]
         report = {
             "seconds": self.recording.seconds[-1],
             "rests": len(self.spans),

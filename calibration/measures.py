@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from arraynav.calibration.gyro_fit import tilt_error, turns
+from arraynav.calibration.gyro_fit import Turn, tilt_error, turns
 from arraynav.calibration.model import Sensors
 from arraynav.calibration.recording import Recording
 from arraynav.calibration.rests import ignoring_absent, rough_gravity, summarise
@@ -17,6 +17,7 @@ LABELS = {
     "gyro_disagreement": "gyro disagreement in shaking, rad/s",
     "rigid_misfit": "rigid-body misfit in shaking, m/s2",
     "tilt_deg": "tilt from rest to rest, degrees",
+    "tilt_each_deg": "the same for each IMU alone",
 }
 
 
@@ -46,6 +47,10 @@ def rigid_misfit(readings: np.ndarray, sensors: Sensors, accels: np.ndarray, gyr
     return _rms(values - values @ (design @ np.linalg.pinv(design)))
 
 
+def _median_tilt(ways: list[Turn]) -> float:
+    return math.degrees(np.median([np.linalg.norm(tilt_error(way)) for way in ways])) if ways else math.nan
+
+
 def measure(
     recording: Recording,
     sensors: Sensors,
@@ -64,8 +69,13 @@ def measure(
     figures = dict.fromkeys(LABELS, math.nan) | {"gravity_norm": _rms(norms - gravity)}
     if not gyros.any():
         return figures
-    if ways := turns(recording, rests, mean_rate(recording.readings, gyros), ups):
-        figures["tilt_deg"] = math.degrees(np.median([np.linalg.norm(tilt_error(way)) for way in ways]))
+    figures["tilt_deg"] = _median_tilt(turns(recording, rests, mean_rate(recording.readings, gyros), ups))
+    if gyros.sum() > 1:
+        alone = np.flatnonzero(gyros & triads)
+        each = (
+            turns(recording, rests, recording.readings[:, 3:, k].astype(float), mean[:, :3, k]) for k in alone
+        )
+        figures["tilt_each_deg"] = _median_tilt([way for ways in each for way in ways])
     if len(shaking) and gyros.sum() > 1:
         readings = recording.readings[shaking[:: 1 + len(shaking) // 20_000]].astype(float)
         figures["gyro_disagreement"] = _rms(readings[:, 3:, gyros] - mean_rate(readings, gyros)[:, :, None])

@@ -23,6 +23,11 @@ def prior(sensors: Sensors) -> float:
     return max(PARAMETERS["position_offset"].prior, 0.05 * radius)
 
 
+def can_show_positions(channels: Channels, has_gyro: bool) -> bool:
+    """Whether a frame has more readings than unknowns of its own."""
+    return len(channels.sensor) > (6 if has_gyro else 9)
+
+
 def _skew(v: np.ndarray) -> np.ndarray:
     return np.cross(np.eye(3), v[..., None, :])
 
@@ -51,7 +56,7 @@ def fit_positions(
     w = _rates_without_gyros(values, d, nominal[index]) if rates is None else rates
     unknowns = 6 + 3 * (rates is None) + 6 * (lags is not None and len(d) > 15)
     result = Estimate.nominal("position_offset", len(usable))
-    if len(values) < FEWEST_FRAMES or len(d) <= unknowns or not nominal.any():
+    if len(values) < FEWEST_FRAMES or not nominal.any():
         return result, 1.0
 
     gauges = np.tile(np.eye(3), count)

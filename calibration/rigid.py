@@ -82,8 +82,9 @@ def fit_gyros(s: Record, dt: float) -> tuple[Vec, float]:
         for k in range(s.count):
             d = sub(column(s.finite, 3, k), mean)
             s.residual[3, k], s.residual[4, k], s.residual[5, k] = d
-            s.misfit[k] = dot(d, d) if s.weight[GYRO, k] > 0.0 else 0.0
-            wild += 1.0 if s.misfit[k] > limit else 0.0
+            misfit = dot(d, d) * (s.weight[GYRO, k] > 0.0)
+            s.misfit[k] = misfit
+            wild += 1.0 if misfit > limit else 0.0
         if wild == 0.0:
             break
         _drop_worst(s, GYRO, limit)

@@ -87,6 +87,15 @@ class _Problem:
         return np.concatenate([misfit.ravel(), x.ravel(), turn / _GAUGE_STD])
 
 
+def _wandering(wander: float | np.ndarray, warmth: np.ndarray) -> np.ndarray:
+    """(C, 2) what a wandering bias adds to the variance of bias and drift: it does not average out.
+
+    The rise of a line through a random walk has 18 times the variance of the walk about that line.
+    """
+    span = np.maximum(np.ptp(warmth, axis=-1), 1.0)
+    return np.stack(np.broadcast_arrays(wander, 18 * wander / span**2), axis=-1)
+
+
 def fit_accelerometers(
     rests: Rests, sensors: Sensors, usable: np.ndarray, noise: np.ndarray, warmth: np.ndarray, gravity: float
 ) -> dict[str, Estimate]:
@@ -110,6 +119,9 @@ def fit_accelerometers(
     variance = np.einsum("cii->ci", np.linalg.inv(normal)).copy()
     for mode, deviation in zip(modes, 1 / np.maximum(singular, 1.0), strict=True):
         variance += ((problem.solve(tilts + 1e-6 * mode)[0] - x) / 1e-6 * deviation) ** 2
+
+    if freedom >= 10:
+        variance[:, 3:] += _wandering(wander, problem.warmth) / problem.prior[3:] ** 2
 
     along = np.einsum("cij,ci->cj", problem.body_from_chip, channels.direction)
     value, spread = np.zeros((2, len(usable), 3, 5))
@@ -141,7 +153,8 @@ def fit_gyro_biases(
         covariance = np.linalg.inv(design.T @ design + np.diag(prior**-2))
         solution = covariance @ design.T @ (rates[present] * weight)
         excess = ((rates[present] * weight - design @ solution) ** 2).sum(axis=0) / (len(weight) - 2)
-        value[k], std[k] = solution.T, np.sqrt(np.maximum(excess, 1.0)[:, None] * np.diag(covariance))
+        wander = np.maximum(excess - 1.0, 0.0) / np.mean(weight**2)
+        value[k], std[k] = solution.T, np.sqrt(np.diag(covariance) + _wandering(wander, warmth[present, k]))
     return {
         "gyro_bias": Estimate(value[:, :, 0], std[:, :, 0]),
         "gyro_drift": Estimate(value[:, :, 1], std[:, :, 1]),

@@ -80,7 +80,15 @@ def run(folder: Path) -> Outcome:
     summary: list[list[object]] = [["", *_STAGES.values(), "ratio", "worst ratio"]]
     summary += [[LABELS[name], *median[name].values(), *ratio[name].values()] for name in LABELS]
     each: list[list[object]] = [
-        ["from", "on", "gravity norm, m/s2", "gyros, ratio", "misfit, ratio", "tilt, ratio"]
+        [
+            "from",
+            "on",
+            "gravity norm, m/s2",
+            "gyros, ratio",
+            "misfit, ratio",
+            "tilt, ratio",
+            "each IMU's, ratio",
+        ]
     ]
     each += [
         [
@@ -98,7 +106,7 @@ def run(folder: Path) -> Outcome:
 
 
 def _draw(values: dict[str, dict[str, np.ndarray]], figure: Any) -> None:
-    for axes, (name, stages) in zip(figure.subplots(2, 2).flat, values.items(), strict=True):
+    for axes, (name, stages) in zip(figure.subplots(len(values)), values.items(), strict=True):
         for row, found in enumerate(stages.values()):
             axes.plot(found, np.full(len(found), row), "o", alpha=0.5)
         axes.set(title=LABELS[name], yticks=range(len(_STAGES)), yticklabels=_STAGES.values(), xlim=(0, None))

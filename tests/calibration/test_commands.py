@@ -1,0 +1,120 @@
+"""`calibrate` and `allan` as users run them: on captures, and live on an emulated board."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import yaml
+
+from arraynav.analysis.studies import calibration as study
+from arraynav.calibration import allan
+from arraynav.calibration.store import load
+from arraynav.cli.main import main
+from arraynav.drivers.registry import make_board
+from arraynav.drivers.settings import BoardSettings
+from arraynav.hil import motions
+from arraynav.hil.emulator import Emulator
+from arraynav.hil.mimu_device import MimuDevice, encode_frames
+from arraynav.hil.sensor_errors import Errors
+from arraynav.hil.simulator import Simulator
+from support.calibration import STEADY, WARMING, deviations, mimu
+from support.shared import shared
+
+SETTINGS = BoardSettings(model="mimu4444", imus="3-6")
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Runs a command line in a folder with `c.toml`, and `cal.toml`, which names `board.json`."""
+    monkeypatch.chdir(tmp_path)
+    board = '[[board]]\nmodel = "mimu4444"\nimus = "3-6"\nport = "port"\nrate_hz = 125\ntemperature = true\n'
+    (tmp_path / "c.toml").write_text(board)
+    (tmp_path / "cal.toml").write_text(board + 'calibration = "board.json"\n')
+
+    def command(line, status=0):
+        assert main(line.split()) == status, capsys.readouterr().err
+        return capsys.readouterr()
+
+    return command
+
+
+def write_capture(path, motion, seconds, errors, rate_hz=62.5):
+    board = make_board(SETTINGS)
+    simulator = Simulator(board.sensors, motion, rate_hz, errors)
+    path.write_bytes(encode_frames(board, simulator.record(seconds), temperature=True))
+    return simulator
+
+
+def test_warm_up_noise_and_poses_end_in_one_file_that_decode_applies(run, tmp_path):
+    write_capture(tmp_path / "warm.bin", motions.rest(), 200, WARMING)
+    simulator = write_capture(tmp_path / "poses.bin", motions.calibration(14, shaking=10), 71, WARMING)
+    run("calibrate --warm-up warm.bin -c cal.toml -o board.json")
+    run("allan warm.bin -c cal.toml -o board.json --json")
+    first = load(tmp_path / "board.json")
+    assert "gravity norm at rest" in run("calibrate poses.bin -c cal.toml -o board.json").out
+    last = load(tmp_path / "board.json")
+    assert np.array_equal(last.estimate("gyro_drift").value, first.estimate("gyro_drift").value)
+    assert np.array_equal(last.noise["gyro_density"], first.noise["gyro_density"])
+    assert np.abs(deviations(simulator, last)["accel_scale"]).max() < 4
+
+    run("decode warm.bin -c cal.toml -o out.csv")
+    table = np.genfromtxt("out.csv", delimiter=",", names=True, max_rows=600)
+    assert np.hypot.reduce([table[f"imu4_a{axis}"].mean() for axis in "xyz"]) == pytest.approx(9.81, abs=0.01)
+    assert "holds calibrated readings" in run("calibrate out.csv -c cal.toml -o again.json", 2).err
+
+
+def test_bad_input_leaves_the_old_file(run, tmp_path):
+    write_capture(tmp_path / "still.bin", motions.rest(), 5, STEADY)
+    (tmp_path / "board.json").write_text("precious")
+    assert "still.bin: too few poses" in run("calibrate still.bin -c c.toml -o board.json", 2).err
+    assert "lying still for at least 10 s" in run("allan still.bin -c c.toml -o board.json", 2).err
+    assert "not valid JSON" in run("calibrate --warm-up still.bin -c c.toml -o board.json", 2).err
+    assert "is an input" in run("calibrate still.bin -c c.toml -o still.bin", 2).err
+    assert "does not exist" in run("calibrate -c c.toml -o board.json", 2).err
+    assert (tmp_path / "board.json").read_text() == "precious"
+
+
+def test_live_calibration_guides_the_user_and_records_the_boards_id(run, tmp_path):
+    device = MimuDevice.from_motion(SETTINGS, motions.calibration(), errors=STEADY, seconds=115)
+    with Emulator(device, tmp_path / "port", speed=50):
+        printed = run("calibrate -c cal.toml -o board.json --json")
+    assert " 1 poses. Next: -z up" in printed.err and "shake" in printed.err and "Done" in printed.err
+    report = json.loads(printed.out)
+    assert report["poses"] == 20 and report["residuals"]["gravity_norm"]["after"] < 0.005
+    assert load(tmp_path / "board.json").board_id == device.serial.hex()
+
+
+def test_allan_plots_exports_and_sets_the_filters_weights(run, tmp_path):
+    simulator = write_capture(tmp_path / "still.bin", motions.rest(), 60, replace(STEADY, noise=2.0))
+    assert "array" in run("allan still.bin -c c.toml -o board.json --kalibr imu.yaml").out
+    assert (tmp_path / "allan.png").read_bytes().startswith(b"\x89PNG")
+    sensors, kalibr = simulator.sensors, yaml.safe_load((tmp_path / "imu.yaml").read_text())
+    assert load(tmp_path / "board.json").refine(sensors).gyro_noise == pytest.approx(
+        2 * sensors.gyro_noise, rel=0.1
+    )
+    assert kalibr["update_rate"] == 62.5 and kalibr["gyroscope_random_walk"] > 0
+    density = 2 * sensors.accel_noise[0] / np.sqrt(4 * 62.5)
+    assert kalibr["accelerometer_noise_density"] == pytest.approx(density, rel=0.1)
+
+
+def test_allan_finds_density_and_walk_in_a_recording_too_long_to_hold(monkeypatch):
+    monkeypatch.setattr(allan, "_MAX_READINGS", 100_000)
+    sensors = mimu("3-4")
+    simulator = Simulator(sensors, motions.rest(), 50, Errors(gyro_walk=2e-4))
+    found = allan.analyse(simulator.blocks(1000, 3333), sensors)
+    accel, gyro = found.noise["accel"][0], found.noise["gyro"][0]
+    assert found.rate_hz == pytest.approx(50) and found.taus[0] > 0.1
+    assert (
+        accel.density == pytest.approx(sensors.accel_noise[0] / np.sqrt(50), rel=0.05) and not accel.turned_up
+    )
+    assert gyro.walk == pytest.approx(2e-4, rel=0.25) and gyro.turned_up
+
+
+def test_a_real_calibration_holds_on_another_capture():
+    source, other = shared("captures/mimu4444_1.bin"), shared("captures/mimu4444_4.bin")
+    (pair,) = study._judge({source: study._calibrate(source)}, other)
+    ratio = {name: pair["full"][name] / raw for name, raw in pair["none"].items()}
+    assert pair["full"]["gravity_norm"] < 0.03
+    assert ratio["gyro_disagreement"] < 1 / 3 and ratio["rigid_misfit"] < 1 / 2
+    assert pair["full"]["tilt_each_deg"] < 0.7 * pair["biases"]["tilt_each_deg"]
