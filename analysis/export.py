@@ -25,10 +25,18 @@ Writer = Callable[[Path, Iterable[np.ndarray], Noise], None]
 
 
 def noise_of(array: Array, model: str) -> Noise:
-    """The white noise of the sensors' weighted mean."""
+    """The white noise of the gyros' weighted mean, and of the force that least squares finds at the origin.
+
+    An origin away from the sensors' centre takes on the noise of the angular acceleration too.
+    """
     rate_weight = 0.0 if model == "gyro-free" else np.sum(array.gyro_noise**-2.0)
-    force_weight = np.tensordot(array.accel_noise**-2.0, array.projectors, 1)
-    return Noise(np.eye(3) / (rate_weight or np.inf), np.linalg.pinv(force_weight))
+    arms = np.vstack([array.positions, np.zeros(3)]) - array.centre
+    # The force at each place, by the force and the angular acceleration at the centre.
+    *sensed, at_origin = (np.hstack([np.eye(3), np.cross(arm, np.eye(3))]) for arm in arms)
+    weights = array.projectors / array.accel_noise[:, None, None] ** 2
+    information = np.einsum("nia,nij,njb->ab", sensed, weights, sensed)
+    force = at_origin @ np.linalg.pinv(information, 1e-12) @ at_origin.T
+    return Noise(np.eye(3) / (rate_weight or np.inf), force)
 
 
 def measured(poses: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ import sqlite3
 import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 from rosbags.rosbag2 import Writer
@@ -21,7 +21,7 @@ _TYPES = {
     "/tf": "tf2_msgs/msg/TFMessage",
     "/imu/data": "sensor_msgs/msg/Imu",
 }
-_BAG_VERSION = 8  # Version 9 writes its QoS profiles in a form that releases before Jazzy refuse.
+_BAG_VERSION: Final = 8  # Version 9 writes its QoS profiles in a form that releases before Jazzy refuse.
 _UNKNOWN_VARIANCE = 1e6
 """Odometry has no mark for an unknown covariance, and its readers take zero for certainty."""
 

@@ -32,7 +32,10 @@ class Scatter:
         self.saturated += clipped.any(axis=1).sum(axis=0)
         rate, turning, spinning = (
             poses["angular_velocity"],
-            *(np.cross(np.eye(3), poses[name][:, None]) for name in ("angular_velocity", "angular_acceleration")),
+            *(
+                np.cross(np.eye(3), poses[name][:, None])
+                for name in ("angular_velocity", "angular_acceleration")
+            ),
         )
         force = poses["specific_force"][..., None] + (spinning + turning @ turning) @ self._array.positions.T
         if self._array.axes.any():
@@ -60,13 +63,16 @@ class Survey:
         self.position, self.velocity, self.attitude = Envelope(6), Envelope(6), Envelope(6)
         """The attitude is roll, pitch and yaw in degrees, with deviations about the world's axes."""
         self.rate, self.step = Envelope(3), Envelope(1)
-        self.biases = {name: Envelope(2 * len(value)) for name, (value, _) in replay.navigator.biases().items()}
+        self.biases = {
+            name: Envelope(2 * len(value)) for name, (value, _) in replay.navigator.biases().items()
+        }
         self.innovations, self.rejected = Envelope(3), Envelope(3)
         """In deviations: of the fixes that the filter took, and of those that it refused."""
         self.innovation_squares, self.innovation_count = 0.0, 0
         self.flags, self.faults = Spans(len(Flag)), Spans(len(array))
         self.scatter = Scatter(array)
         self.frames = 0
+        self.levelled_at: float | None = None
         self._start_ns: int | None = None
         self._fix_ns: int | None = None
         self._rejections, self._latest = 0, np.nan
@@ -119,6 +125,8 @@ class Survey:
         self.rate.add(seconds, np.degrees(poses["angular_velocity"]))
         self.step.add(seconds, np.diff(seconds, prepend=self._latest)[:, None])
         self.flags.add(seconds, poses["flags"][:, None] & _FLAG_BITS != 0)
+        if self.levelled_at is None and (levelled := poses["flags"] & Flag.ALIGNING == 0).any():
+            self.levelled_at = seconds[levelled.argmax()]
         self.scatter.add(poses, readings, clipped)
         if self.truth:
             self.truth.add(poses, aided=bool(self.replay.fix_file or self._fix_ns is not None))

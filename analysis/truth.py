@@ -117,7 +117,9 @@ class Comparison:
             )
         names = ["position_m", "attitude_deg", "tilt_deg"][: 3 if self.has_attitude else 1]
         rms = np.sqrt(self._squares / self.count)
-        errors = {n: {"rms": rms[k], "max": self._largest[k], "last": self._final[k]} for k, n in enumerate(names)}
+        errors = {
+            n: {"rms": rms[k], "max": self._largest[k], "last": self._final[k]} for k, n in enumerate(names)
+        }
         for name, within in zip(names, self._within, strict=False):
             errors[name]["within_3_std"] = within / self.count
         return errors
@@ -130,7 +132,11 @@ class Comparison:
         if not cut:
             return None
         taken = self._time_ns[:cut], self._values[:cut]
-        self._time_ns, self._values, self._last_ns = self._time_ns[cut:], self._values[cut:], taken[0].item(-1)
+        self._time_ns, self._values, self._last_ns = (
+            self._time_ns[cut:],
+            self._values[cut:],
+            taken[0].item(-1),
+        )
         return taken
 
     def _meet(self, ours: dict[str, np.ndarray], truth: np.ndarray) -> None:
@@ -141,7 +147,9 @@ class Comparison:
         self._shift = ours["position"][0] - self._turn.apply(truth[0, :3])
         self.aligned = True
 
-    def _compare(self, seconds: np.ndarray, ours: dict[str, np.ndarray], truth: np.ndarray, aided: bool) -> None:
+    def _compare(
+        self, seconds: np.ndarray, ours: dict[str, np.ndarray], truth: np.ndarray, aided: bool
+    ) -> None:
         if not self.count and self._align != "none" and (self._align == "start" or not aided):
             self._meet(ours, truth)
         position = self._turn.apply(truth[:, :3]) + self._shift

@@ -62,6 +62,7 @@ function draw(node, traces, layout, tools = false) {
     responsive: true,
     displaylogo: false,
     showTips: false,
+    scrollZoom: false,
     displayModeBar: tools ? "hover" : false,
     modeBarButtons: [["zoom2d", "pan2d", "autoScale2d", "toImage"]],
   });

@@ -126,7 +126,7 @@ class Feed:
             with self._lock:
                 self._status, self._heard["status"] = status, time.monotonic()
         elif topic == "covariance":
-            east, north = (message["names"].index(f"position_{axis}") for axis in "xy")
+            east, north = (list(message["names"]).index(f"position_{axis}") for axis in "xy")
             matrix = message["matrix"]
             scale = abs(matrix[east][east] * matrix[north][north]) ** 0.5
             self._correlation = max(-1.0, min(1.0, matrix[east][north] / scale)) if scale else 0.0

@@ -81,16 +81,23 @@ function poseRate() {
   return flowing ? `${whole(Math.round((last.seq - first.seq) / secondsBefore(last, first)))} Hz` : "–";
 }
 
+// The filter's last word on a sensor means nothing once its board has gone.
+function sensorsNow() {
+  const gone = new Set(news.status.boards.filter((board) => !board.connected).map((board) => board.name));
+  return news.status.sensors.map((sensor) => (gone.has(sensor.board) ? { ...sensor, fault: "offline" } : sensor));
+}
+
 function showStatus() {
   const { frames, dropped_frames, checksum_errors, tick_us, fixes, sensors, boards, model } = news.status;
-  const faulty = sensors.filter((sensor) => sensor.fault);
+  const unused = sensorsNow().filter((sensor) => sensor.fault);
+  const faulty = unused.filter((sensor) => sensor.fault !== "offline");
   byId("source").textContent = [news.endpoint, model && `${model} model`].filter(Boolean).join(" · ");
   fillTiles(byId("tiles"), [
     ["Poses", poseRate(), `${whole(frames)} frames`],
     ["Tick, median", `${whole(Math.round(tick_us.p50 ?? 0))} µs`, `99% within ${whole(Math.round(tick_us.p99 ?? 0))} µs`],
     ["Dropped frames", whole(dropped_frames), `${whole(checksum_errors)} checksum errors`],
     ["Position fixes", whole(fixes.accepted), `${whole(fixes.rejected)} rejected, ${whole(fixes.late)} late`],
-    ["Sensors in use", `${sensors.length - faulty.length} of ${sensors.length}`, `${faulty.length} left out`],
+    ["Sensors in use", `${sensors.length - unused.length} of ${sensors.length}`, `${faulty.length} left out`],
     ["Speed", samples.length ? `${fixed(Math.hypot(...samples.at(-1).velocity), 2)} m/s` : "–"],
   ]);
   byId("faults").textContent = faulty.map((sensor) => `IMU ${sensor.number} is ${sensor.fault}.`).join(" ");
@@ -124,10 +131,10 @@ function drawTrack(pose) {
   const region = (sample) => [...sample.position.slice(0, 2), ...sample.position_std.slice(0, 2), sample.correlation];
   // Counted from the run's start, so that a region stays where it was first drawn.
   const every = 2 ** Math.max(5, Math.ceil(Math.log2(samples.length / 24)));
-  const earlier = samples.filter((_, i) => (news.count - samples.length + i) % every === 0);
+  const marked = (sample, i) => (news.count - samples.length + i) % every === 0 && !sample.flags.includes("aligning");
   const [east, north] = [0, 1].map((k) => samples.map((sample) => sample.position[k]));
   const traces = [
-    ellipses(earlier.map(region), 0.08, { showlegend: false, legendgroup: "regions" }),
+    ellipses(samples.filter(marked).map(region), 0.08, { showlegend: false, legendgroup: "regions" }),
     line("track", east, north, "accent"),
     ellipses([region(pose)], 0.25, { name: "95% region", legendgroup: "regions" }),
     { name: "now", x: east.slice(-1), y: north.slice(-1), mode: "markers", marker: { color: colour("text"), size: 6 } },
@@ -146,9 +153,9 @@ function drawStrip(id, field, names, scale, yaxis = {}) {
 const latest = () => samples.length && `${news.run} ${news.count}`;
 const PARTS = [
   [400, () => news.status && JSON.stringify(news.status) + latest() + poseRate(), showStatus],
-  [400, () => news.status && JSON.stringify(news.status.sensors), () => drawSensors(byId("sensors"), news.status.sensors)],
+  [400, () => news.status && JSON.stringify(sensorsNow()), () => drawSensors(byId("sensors"), sensorsNow())],
   [150, latest, () => showNumbers(samples.at(-1))],
-  [0, () => !turning && latest(), () => drawScene(byId("scene"), samples.at(-1).orientation)],
+  [0, () => !turning && samples.at(-1)?.orientation.map((part) => part.toFixed(3)).join(), () => drawScene(byId("scene"), samples.at(-1).orientation)],
   [200, latest, () => drawTrack(samples.at(-1))],
   [250, latest, () => drawStrip("rates", "angular_velocity", AXIS_COLOURS, DEGREES)],
   [250, latest, () => drawStrip("velocity", "velocity", WORLD, 1)],

@@ -17,7 +17,7 @@ function lines(series) {
     if (!one.band) return [];
     const { x, low, high } = one.band;
     const edge = { x, mode: "lines", line: { width: 0, simplify: false }, hoverinfo: "skip", showlegend: false, legendgroup: one.name };
-    return [{ ...edge, y: low }, { ...edge, y: high, fill: "tonexty", fillcolor: pale(toneOf(one, k), 0.17) }];
+    return [{ ...edge, y: low }, { ...edge, y: high, fill: "tonexty", fillcolor: pale(toneOf(one, k), Math.min(0.17, 0.3 / series.length)) }];
   });
   const curves = series.map((one, k) => line(one.name, one.x, one.y, toneOf(one, k), { legendgroup: one.name }));
   curves.forEach((curve, k) => (curve.line.dash = ["solid", "dash", "dot"][Math.floor(k / 3)]));
@@ -41,7 +41,7 @@ function unjoined({ name, x, y }) {
 
 const CHARTS = {
   lines: (node, { series }) => overTime(node, lines(series), settledRange(series)),
-  log: (node, { series }) => overTime(node, lines(series), { type: "log", dtick: "D2", exponentformat: "none" }),
+  log: (node, { series }) => overTime(node, lines(series), { type: "log", minorloglabels: "complete", exponentformat: "none" }),
   angles: (node, { series }) => overTime(node, lines(series.map(unjoined))),
   steps: (node, { series: [{ name, x, y }] }) => overTime(node, [line(name, x, y, "accent")], { rangemode: "tozero" }),
   sensors: (node, { sensors }) => drawSensors(node, sensors),

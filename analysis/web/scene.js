@@ -50,8 +50,8 @@ function drawScene(node, orientation) {
   const label = (text, [x, y, z], tone) => ({ text, x, y, z, showarrow: false, font: { size: 13, color: colour(tone) } });
   const ends = turned(tips.map((tip) => tip.map((v) => 1.13 * v)));
   const annotations = [
-    label("east", [1.38, 0, 0], "faint"),
-    label("north", [0, 1.38, 0], "faint"),
+    label("E", [1.26, 0, 0], "faint"),
+    label("N", [0, 1.3, 0], "faint"),
     ...AXIS_COLOURS.map((name, k) => label(`<b>${name}</b>`, [ends.x[k], ends.y[k], ends.z[k]], name)),
   ];
   const bare = () => ({ visible: false, range: [-1.4, 1.4] });

@@ -66,7 +66,7 @@ def _tiles(survey: Survey) -> Part:
         ("Duration", f"{capture.seconds:,.1f} s", f"{survey.frames:,} frames at {_number(rate)} Hz"),
         ("Dropped frames", f"{counts['dropped_frames']:,}", f"{counts['checksum_errors']:,} checksum errors"),
         ("Position fixes", f"{fixes['accepted']:,}", f"{fixes['rejected']:,} rejected"),
-        ("Sensors in use at the end", f"{sensors - faults} of {sensors}", f"{faults} left out"),
+        ("Sensors in use", f"{sensors - faults} of {sensors}", "at the end"),
         (
             "From start to end",
             f"{_number(math.dist(first[:3], last[:3]))} m",
@@ -79,7 +79,9 @@ def _tiles(survey: Survey) -> Part:
 
 def _track(survey: Survey) -> list[Part]:
     rows = survey.position.rows()
-    marks = rows[:, 0].searchsorted(np.linspace(0, rows[-1, 0], _REGIONS))
+    # While the filter levels itself, its regions are so wide that they would dwarf the track.
+    times = np.linspace(survey.levelled_at or 0.0, rows[-1, 0], _REGIONS)
+    marks = rows[:, 0].searchsorted(times)
     tracks = {"estimate": rows} | ({"truth": survey.truth.track.rows()} if survey.truth else {})
     series = [{"name": name, "x": track[:, 1], "y": track[:, 2]} for name, track in tracks.items()]
     regions = rows[np.unique(marks)][:, [1, 2, 4, 5]].tolist()
@@ -99,12 +101,14 @@ def _truth(truth: Comparison) -> list[Part]:
         rms, largest, last = (_number(error[which]) + unit for which in ("rms", "max", "last"))
         entries.append((f"{name} error, RMS", rms, f"largest {largest}, last {last}"))
         if "within_3_std" in error:
-            entries.append((f"{name} within bounds", f"{error['within_3_std']:.1%}", "99.7% if they are right"))
+            entries.append(
+                (f"{name} within bounds", f"{error['within_3_std']:.1%}", "99.7% if they are right")
+            )
     moved = "shifted and turned about the vertical" if truth.has_attitude else "shifted"
     frame = f"{moved} to meet the first levelled pose" if truth.aligned else "taken in its own frame"
     note = f"The estimate less {truth.path.name}, {frame}. Bands are three of the filter's deviations."
     parts = [_heading("Error against truth", note), {"kind": "tiles", "entries": entries}]
-    errors = [("Position error,", "m", truth.position), ("Attitude error about", "°", truth.attitude)]
+    errors = [("Position error,", "m", truth.position), ("Attitude error about", "degrees", truth.attitude)]
     for title, unit, envelope in errors[: 1 + truth.has_attitude]:
         pairs = zip(_series(envelope, _WORLD), _series(envelope, _WORLD, 3, 3.0), strict=True)
         for k, (error_series, bound) in enumerate(pairs):
@@ -118,8 +122,12 @@ def _attitude(survey: Survey) -> list[Part]:
     about = [f"about {name}" for name in _WORLD]
     return [
         _heading("Attitude"),
-        _card("angles", "Angles", "°", "third", series=_series(survey.attitude, ["roll", "pitch", "yaw"])),
-        _card("log", "Uncertainty", "°, one deviation", "third", series=_series(survey.attitude, about, 3)),
+        _card(
+            "angles", "Angles", "degrees", "third", series=_series(survey.attitude, ["roll", "pitch", "yaw"])
+        ),
+        _card(
+            "log", "Uncertainty", "degrees, one deviation", "third", series=_series(survey.attitude, about, 3)
+        ),
         _card("lines", "Angular rate", "°/s, in the body", "third", series=_series(survey.rate, _BODY)),
     ]
 
@@ -141,13 +149,18 @@ def _biases(survey: Survey) -> list[Part]:
 
 
 def _innovations(survey: Survey) -> list[Part]:
-    counts = [(_words(name), f"{n:,}") for name, n in survey.replay.fix_counts().items() if n]
+    fixes = survey.replay.fix_counts()
+    counts = [(_words(name), f"{n:,}") for name, n in fixes.items() if n and name != "rows"]
     table = _card("table", "Fixes", width="third", head=["", "Count"], rows=counts)
     if not survey.innovation_count and not len(survey.rejected.rows()):
         return [_heading("Innovations", "No position fix corrected this run."), *[table] * bool(counts)]
-    rms = math.sqrt(survey.innovation_squares / survey.innovation_count) if survey.innovation_count else math.nan
+    rms = (
+        math.sqrt(survey.innovation_squares / survey.innovation_count)
+        if survey.innovation_count
+        else math.nan
+    )
     note = (
-        f"Each fix less its prediction, in expected deviations. Those accepted have an RMS of {_number(rms)}; "
+        f"Each fix less its prediction, in expected deviations. Those accepted have RMS {_number(rms)}; "
         "it is near 1 where the filter and the fixes state their errors truly."
     )
     rejected = survey.rejected.rows()

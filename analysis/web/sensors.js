@@ -3,6 +3,7 @@
 
 const HEALTH = {
   healthy: ["circle", "good"],
+  offline: ["circle-open", "faint"],
   dead: ["x", "bad"],
   stuck: ["square", "bad"],
   noisy: ["diamond", "warn"],
@@ -74,7 +75,7 @@ function drawSensors(node, sensors) {
       mode: "markers+text",
       textposition: "bottom center",
       textfont: { size: 10, color: colour("text") },
-      marker: { symbol, size: these.map((sensor) => sensor.size), color: colour(tone), opacity: 1, line: { width: 0 } },
+      marker: { symbol, size: these.map((sensor) => sensor.size), color: colour(tone), opacity: 1 },
     };
   });
   const bare = { visible: false, fixedrange: true };

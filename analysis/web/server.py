@@ -70,7 +70,9 @@ class Server(ThreadingTCPServer):
             super().__init__((host.strip("[]"), port), _Handler)
         except (OSError, TypeError) as error:
             cause = getattr(error, "strerror", error)
-            raise InputError(f"cannot listen on {host} port {port}: {cause}; see --host and --port") from error
+            raise InputError(
+                f"cannot listen on {host} port {port}: {cause}; see --host and --port"
+            ) from error
         bound, port = self.socket.getsockname()[:2]
         self.private = _is_loopback(bound)
         """Whether only this machine can connect."""

@@ -21,7 +21,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", type=Path, required=True, help=f"the trajectory to write: {', '.join(SUFFIXES)}"
     )
     parser.add_argument(
-        "--format", type=str.lower, choices=FORMATS, help="ros2 is a bag, euroc one IMU (default: by the suffix)"
+        "--format",
+        type=str.lower,
+        choices=FORMATS,
+        help="ros2 is a bag, euroc one IMU (default: by the suffix)",
     )
     add_start_time(parser, "in the output")
     parser.add_argument("--fixes", type=Path, metavar="FILE.csv", help="position fixes: time_s,x,y,z,std")
