@@ -14,6 +14,8 @@ from arraynav.fusion.health import FAULTS
 _FRAMES_A_LOOK = 50
 """Biases and faults are read from the filter this often."""
 _FRAMES_A_BATCH = 2000
+_UNFUSED = Flag.ALIGNING | Flag.GYRO_SATURATED | Flag.ACCEL_SATURATED
+"""In such frames the fused motion is too rough to judge a sensor by."""
 _FLAG_BITS = np.array([flag.value for flag in Flag])
 
 
@@ -41,7 +43,7 @@ class Scatter:
         if self._array.axes.any():
             force = np.einsum("nij,mjn->min", self._array.projectors, force)
         difference = np.concatenate([readings[:, :3] - force, readings[:, 3:] - rate[..., None]], axis=1)
-        used = np.isfinite(difference) & ~clipped & (poses["flags"] & Flag.ALIGNING == 0)[:, None, None]
+        used = np.isfinite(difference) & ~clipped & (poses["flags"] & _UNFUSED == 0)[:, None, None]
         difference[~used] = 0.0
         self._sums += used.sum(axis=0), difference.sum(axis=0), np.square(difference).sum(axis=0)
 

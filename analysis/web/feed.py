@@ -78,7 +78,8 @@ class Feed:
         self._subscriber, self._endpoint = subscriber, endpoint
         self._lock = threading.Lock()
         self._samples: deque[bytes] = deque(maxlen=SAMPLES_KEPT)
-        self._run, self._count, self._seq = secrets.token_hex(8), 0, -1
+        self._run, self._count = secrets.token_hex(8), 0
+        self._last: _Pose | None = None
         self._status: _Status | None = None
         self._correlation = 0.0
         self._heard: dict[str, float] = {}
@@ -138,9 +139,11 @@ class Feed:
         pose = _Pose.model_validate(poses[-1] | {"angular_velocity": peaks, "flags": flags})
         sample = to_json(pose.model_dump() | {"correlation": self._correlation})
         with self._lock:
-            if pose.seq <= self._seq:  # The service has restarted, and its track starts again.
+            last = self._last
+            if last and (pose.seq <= last.seq or pose.device_time_ns <= last.device_time_ns):
+                # The service has restarted, and its track starts again.
                 self._samples.clear()
                 self._run, self._count = secrets.token_hex(8), 0
             self._samples.append(sample)
-            self._seq, self._heard["pose"] = pose.seq, time.monotonic()
+            self._last, self._heard["pose"] = pose, time.monotonic()
             self._count += 1

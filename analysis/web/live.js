@@ -35,18 +35,22 @@ const whole = (value) => (value ?? 0).toLocaleString("en");
 const rounded = (value) => String(Number(value.toPrecision(2)));
 const fixed = (value, digits) => value.toFixed(digits).replace(/^-(?=[0.]*$)/, "").replace("-", "−");
 
-async function ask() {
+async function ask(patience = PATIENCE_MS) {
   let reached = true;
+  const overdue = setTimeout(showLink, PATIENCE_MS, false);
   try {
-    const reply = await fetch(`state?run=${news.run}&count=${news.count}`, { signal: AbortSignal.timeout(PATIENCE_MS) });
+    const reply = await fetch(`state?run=${news.run}&count=${news.count}`, { signal: AbortSignal.timeout(patience) });
     const latest = await reply.json();
     samples = (latest.run === news.run ? samples : []).concat(latest.samples).slice(-latest.kept);
     news = latest;
-    answeredAt = performance.now();
-  } catch {
+    [answeredAt, patience] = [performance.now(), PATIENCE_MS];
+  } catch (error) {
     reached = false;
+    // The first answer holds the whole history, which a slow link needs longer for.
+    if (["TimeoutError", "AbortError"].includes(error.name)) patience = Math.min(2 * patience, 16 * PATIENCE_MS);
   }
-  setTimeout(ask, reached && !document.hidden ? ASK_MS : RETRY_MS);
+  clearTimeout(overdue);
+  setTimeout(ask, reached && !document.hidden ? ASK_MS : RETRY_MS, patience);
   showLink(reached);
 }
 
@@ -75,10 +79,11 @@ function showLink(reached) {
   document.body.classList.toggle("no-status", stale("status"));
 }
 
+const flowing = () => samples.length > 0 && news.age.pose < STALE_S.pose;
+
 function poseRate() {
   const [first, last] = [recent(2)[0], samples.at(-1)];
-  const flowing = first !== last && news.age.pose < STALE_S.pose;
-  return flowing ? `${whole(Math.round((last.seq - first.seq) / secondsBefore(last, first)))} Hz` : "–";
+  return flowing() && first !== last ? `${whole(Math.round((last.seq - first.seq) / secondsBefore(last, first)))} Hz` : "–";
 }
 
 // The filter's last word on a sensor means nothing once its board has gone.
@@ -98,7 +103,7 @@ function showStatus() {
     ["Dropped frames", whole(dropped_frames), `${whole(checksum_errors)} checksum errors`],
     ["Position fixes", whole(fixes.accepted), `${whole(fixes.rejected)} rejected, ${whole(fixes.late)} late`],
     ["Sensors in use", `${sensors.length - unused.length} of ${sensors.length}`, `${faulty.length} left out`],
-    ["Speed", samples.length ? `${fixed(Math.hypot(...samples.at(-1).velocity), 2)} m/s` : "–"],
+    ["Speed", flowing() ? `${fixed(Math.hypot(...samples.at(-1).velocity), 2)} m/s` : "–"],
   ]);
   byId("faults").textContent = faulty.map((sensor) => `IMU ${sensor.number} is ${sensor.fault}.`).join(" ");
   fillTable(
@@ -152,7 +157,7 @@ function drawStrip(id, field, names, scale, yaxis = {}) {
 // Each part is [the least milliseconds between drawings, what it depends on, how to draw it].
 const latest = () => samples.length && `${news.run} ${news.count}`;
 const PARTS = [
-  [400, () => news.status && JSON.stringify(news.status) + latest() + poseRate(), showStatus],
+  [400, () => news.status && JSON.stringify(news.status) + latest() + flowing(), showStatus],
   [400, () => news.status && JSON.stringify(sensorsNow()), () => drawSensors(byId("sensors"), sensorsNow())],
   [150, latest, () => showNumbers(samples.at(-1))],
   [0, () => !turning && samples.at(-1)?.orientation.map((part) => part.toFixed(3)).join(), () => drawScene(byId("scene"), samples.at(-1).orientation)],

@@ -18,7 +18,10 @@ function rollPitchYaw(orientation) {
 
 const coordinates = (points) => Object.fromEntries(["x", "y", "z"].map((name, k) => [name, points.map((p) => p[k])]));
 
+const HAS_WEBGL = Boolean(document.createElement("canvas").getContext("webgl"));
+
 function drawScene(node, orientation) {
+  if (!HAS_WEBGL) return node.replaceChildren(element("p", "note", "The 3D view needs WebGL, which this browser lacks."));
   const r = worldFromBody(orientation);
   const turned = (points) => coordinates(points.map((p) => r.map((row) => row[0] * p[0] + row[1] * p[1] + row[2] * p[2])));
   const corners = [...Array(8).keys()].map((n) => [n & 1 ? 0.7 : -0.7, n & 2 ? 0.45 : -0.45, n & 4 ? 0.04 : -0.04]);
