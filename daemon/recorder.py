@@ -33,7 +33,7 @@ _CLOSING_S = 5.0
 
 
 class Recorder:
-    """Records to the configured folder, or else to the one file `output`, which has no limit.
+    """Records to the configured folder, or else to the one file `output`, until its first error.
 
     Only `close` waits for the disk. Trouble with it costs one warning, and recording resumes when it passes.
     """
@@ -112,6 +112,8 @@ class Recorder:
                 if self._file:
                     self._file.abandon()
                 self._file, self.error = None, error.strerror or str(error)
+                if not self._folder:
+                    return
                 self._warn(self.error)
 
     def _drain(self) -> None:
@@ -154,7 +156,7 @@ class Recorder:
     def _warn(self, cause: str) -> None:
         """Once for each spell of trouble, however often recording resumes within it."""
         before, self._troubled = self._troubled, time.monotonic()
-        if self._folder and self._troubled - before >= _REMIND_S:
+        if self._troubled - before >= _REMIND_S:
             log.warning("cannot record to %s: %s; recording resumes when that passes", self._place, cause)
 
 

@@ -20,7 +20,7 @@ from arraynav.drivers.settings import BoardSettings
 from arraynav.hil import bma180_device, motions
 from arraynav.hil.emulator import Emulator
 from arraynav.hil.mimu_device import MimuDevice
-from support.calibrations import write_calibration
+from support.calibration_file import write_calibration
 from support.service import resting_board
 
 
@@ -56,7 +56,7 @@ def doctor(tmp_path, capsys, more="", seconds=1):
 
 
 def test_a_sound_board_passes_every_check(tmp_path, capsys):
-    write_calibration(tmp_path / "board.json", 12)
+    write_calibration(tmp_path / "board.json", tuple(range(1, 13)))
     with Emulator(resting_board(), tmp_path / "board"):
         bad, found = doctor(tmp_path, capsys, 'calibration = "board.json"')
     assert not bad
@@ -80,7 +80,7 @@ def test_each_bad_sensor_a_wrong_rate_and_another_boards_calibration_are_named(t
         counts[6] += random.integers(-300, 300, 6, np.int16)
         counts[8] = counts[8, [2, 0, 1, 5, 3, 4]]
 
-    write_calibration(tmp_path / "board.json", 12, board_id="0123")
+    write_calibration(tmp_path / "board.json", tuple(range(1, 13)), board_id="0123")
     with Emulator(altered(change, rate_hz=125), tmp_path / "board"):
         bad, _ = doctor(tmp_path, capsys, 'calibration = "board.json"', seconds=3)
     assert "125.0 Hz of 250" in bad.pop(("rate", None))["found"]

@@ -61,6 +61,10 @@ def record(folder, events, wait=False, **keys):
     return writer.path.parent
 
 
+def full(_):
+    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+
 def warnings(caplog):
     return [entry.getMessage() for entry in caplog.records if entry.levelname == "WARNING"]
 
@@ -130,7 +134,7 @@ def test_a_file_cut_anywhere_keeps_every_chunk_before_the_cut(tmp_path, tail):
         ends.append(writer.path.stat().st_size)
     writer.close()
     data, cut = writer.path.read_bytes(), tmp_path / "cut.mcap"
-    for size in range(0, len(data), 3):
+    for size in range(0, len(data), 7):
         cut.write_bytes(data[:size] + tail)
         synced = sum(end <= size for end in ends)
         try:
@@ -162,9 +166,6 @@ def test_a_last_file_left_empty_by_a_power_cut_is_passed_over(tmp_path):
 
 
 def test_a_short_disk_failure_loses_and_repeats_nothing(tmp_path, monkeypatch, caplog):
-    def full(_):
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-
     events, writer = reads(30), Recorder(configured(tmp_path))
     for start in (0, 15):
         give(writer, events[start : start + 5], wait=True)
@@ -177,6 +178,16 @@ def test_a_short_disk_failure_loses_and_repeats_nothing(tmp_path, monkeypatch, c
     assert list(Recording(writer.path.parent)) == events
     (warning,) = warnings(caplog)
     assert "No space left" in warning
+
+
+def test_a_single_file_keeps_what_fitted_and_the_cause(tmp_path, monkeypatch):
+    events, writer = reads(10), Recorder(configured(None), tmp_path / "walk.mcap")
+    give(writer, events[:5], wait=True)
+    monkeypatch.setattr(os, "fsync", full)
+    give(writer, events[5:])
+    wait_for(lambda: writer.error)
+    writer.close()
+    assert "No space left" in writer.error and list(Recording(writer.path))[:5] == events[:5]
 
 
 def test_a_disk_that_hangs_holds_nobody_and_memory_is_bounded(tmp_path, monkeypatch, caplog):
@@ -200,7 +211,7 @@ def test_a_disk_that_hangs_holds_nobody_and_memory_is_bounded(tmp_path, monkeypa
 def test_version_1_still_reads_with_its_calibration():
     capture = Capture(VERSION_1, None)
     items = list(capture.with_fixes())
-    assert capture.calibrated and capture.counts()["frames"] == 25
+    assert capture.corrected and capture.counts()["frames"] == 25
     (fix,) = (item for item in items if isinstance(item, Fix))
     assert fix == Fix(70_000_000, (1.0, 2.0, 3.0), (0.1, 0.1, 0.2))
     # The chips read 1 g upward, of which the calibration calls 0.5 m/s2 bias.

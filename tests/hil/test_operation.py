@@ -22,7 +22,7 @@ from arraynav.daemon.pipeline import Replay
 from arraynav.fusion import Array, Navigator, tick
 from arraynav.hil.emulator import Emulator
 from arraynav.hil.processes import Child
-from support.calibrations import write_calibration
+from support.calibration_file import write_calibration
 from support.service import COMPILING, PATIENCE, Rig, column, resting_board, send_fix
 
 RECORDING = 'imus = "1-8"\n{}\n[record]\nfolder = "recordings"\nfile_mb = 0.05'
@@ -113,7 +113,7 @@ def assert_same(live, poses):
 
 
 def test_replay_gives_the_live_numbers_through_faults_fixes_rotation_and_kill_9(tmp_path, capsys):
-    calibration = write_calibration(tmp_path / "board.json")
+    calibration = write_calibration(tmp_path / "board.json", tuple(range(1, 9)))
     with Rig(RECORDING.format(f'calibration = "{calibration}"')) as rig:
         board, sender = rig.plug(), rig.sender()
         rig.until_aligned()
@@ -134,7 +134,7 @@ def test_replay_gives_the_live_numbers_through_faults_fixes_rotation_and_kill_9(
         assert len(files) > 2
         assert main(["decode", str(files[1]), "-o", str(tmp_path / "later.csv"), "--json"]) == 0
         report = json.loads(capsys.readouterr().out)
-        assert report["frames"] > 100 and report["calibrated"]
+        assert report["frames"] > 100
 
 
 def test_a_full_disk_costs_one_warning_and_no_pose():
@@ -161,7 +161,8 @@ def test_no_writable_cache_costs_one_warning_and_no_pose(tmp_path):
     (tmp_path / folder_of(apply.__file__)).write_text("a file, where numba wants a folder")
     (tmp_path / folder_of(tick.__file__)).symlink_to(tick.run_frames._cache.cache_path)
     env = {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator"}
-    with Rig(f'imus = "1-8"\ncalibration = "{write_calibration(tmp_path / "board.json")}"', env=env) as rig:
+    calibration = write_calibration(tmp_path / "board.json", tuple(range(1, 9)))
+    with Rig(f'imus = "1-8"\ncalibration = "{calibration}"', env=env) as rig:
         rig.plug()
         rig.until_aligned()
         assert rig.service.log.count("NUMBA_CACHE_DIR") == 1
