@@ -41,8 +41,8 @@ def test_estimate_and_covariance_follow_the_public_kinematics():
     to_world = np.eye(15)
     to_world[:9, :9] = np.kron(np.eye(3), pose[:3, :3])
     found, found_covariance = navigate(0.01, 0.3, 0.02)
-    np.testing.assert_allclose(found, pose, atol=1e-11)
-    np.testing.assert_allclose(found_covariance, to_world @ covariance @ to_world.T, atol=1e-7)
+    np.testing.assert_allclose(found, pose, rtol=0, atol=1e-11)
+    np.testing.assert_allclose(found_covariance, to_world @ covariance @ to_world.T, rtol=0, atol=1e-7)
 
 
 def test_gtsam_converges_on_it_as_its_steps_shrink():

@@ -35,14 +35,14 @@ def minus(pose, base, side):
 def test_the_group_maps(angle):
     tangent = np.concatenate([angle * AXIS, FORCE, [0.3, 2.0, -1.0]])
     pose = k.exp(tangent)
-    np.testing.assert_allclose(pose, expm(hat(tangent)), atol=1e-13)
-    np.testing.assert_allclose(k.log(pose), tangent, atol=1e-13)
+    np.testing.assert_allclose(pose, expm(hat(tangent)), rtol=0, atol=1e-13)
+    np.testing.assert_allclose(k.log(pose), tangent, rtol=0, atol=1e-13)
     np.testing.assert_allclose(
         hat(k.adjoint(POSE) @ tangent), POSE @ hat(tangent) @ k.inverse(POSE), atol=1e-13
     )
     for side, jacobian in (("left", k.left_jacobian), ("right", k.right_jacobian)):
         expected = numeric(lambda d, side=side: minus(k.exp(tangent + d), pose, side), 9)
-        np.testing.assert_allclose(jacobian(tangent), expected, atol=1e-8)
+        np.testing.assert_allclose(jacobian(tangent), expected, rtol=0, atol=1e-8)
 
 
 @pytest.mark.parametrize("angle", [*ANGLES, 2 * np.pi, 40.0])
@@ -54,7 +54,7 @@ def test_exact_propagation_is_the_matrix_exponential(angle):
     )
     pull[3, 4], push[3, 4] = -1, 1
     expected = expm(dt * pull) @ POSE @ expm(dt * push)
-    np.testing.assert_allclose(k.propagate(POSE, rate, FORCE, dt, gravity=9.7), expected, atol=1e-12)
+    np.testing.assert_allclose(k.propagate(POSE, rate, FORCE, dt, gravity=9.7), expected, rtol=0, atol=1e-12)
 
 
 @pytest.mark.parametrize("angle", [*ANGLES, 2 * np.pi, 40.0])
@@ -62,7 +62,7 @@ def test_increment_jacobians(angle):
     dt, rate = 0.5, 2 * angle * AXIS
     dv_dw, dv_ds, dp_dw, dp_ds = map(np.array, exact_increment_jacobians(tuple(rate), tuple(FORCE), dt))
     expected = numeric(lambda d: np.ravel(exact_increment(tuple(rate + d[:3]), tuple(FORCE + d[3:]), dt)), 6)
-    np.testing.assert_allclose(np.block([[dv_dw, dv_ds], [dp_dw, dp_ds]]), expected, atol=1e-8)
+    np.testing.assert_allclose(np.block([[dv_dw, dv_ds], [dp_dw, dp_ds]]), expected, rtol=0, atol=1e-8)
 
 
 @pytest.mark.parametrize("side", ["left", "right"])
@@ -77,18 +77,20 @@ def test_the_transition_matrix_matches_finite_differences(side, method, angle):
         return np.concatenate([minus(moved, after, side), e[9:]])
 
     matrix = k.transition(POSE, rate, FORCE, dt, side=side, method=method)
-    np.testing.assert_allclose(matrix, numeric(carried, 15), atol=1e-7)
+    np.testing.assert_allclose(matrix, numeric(carried, 15), rtol=0, atol=1e-7)
 
 
 @pytest.mark.parametrize("side", ["left", "right"])
 def test_the_continuous_jacobians_are_the_rate_of_the_transition_matrix(side):
     f, noise = k.continuous_jacobians(POSE, AXIS, FORCE, side=side)
     rate = numeric(lambda dt: k.transition(POSE, AXIS, FORCE, dt[0], side=side).ravel(), 1).reshape(15, 15)
-    np.testing.assert_allclose(f, rate, atol=1e-8)
+    np.testing.assert_allclose(f, rate, rtol=0, atol=1e-8)
     # Noise on a reading acts as its bias does.
-    np.testing.assert_allclose(noise, np.hstack([rate[:, 9:], np.eye(15)[:, 9:]]), atol=1e-8)
+    np.testing.assert_allclose(noise, np.hstack([rate[:, 9:], np.eye(15)[:, 9:]]), rtol=0, atol=1e-8)
     if side == "right":
-        np.testing.assert_allclose(k.transition(POSE, AXIS, FORCE, 0.7, side=side), expm(0.7 * f), atol=1e-12)
+        np.testing.assert_allclose(
+            k.transition(POSE, AXIS, FORCE, 0.7, side=side), expm(0.7 * f), rtol=0, atol=1e-12
+        )
 
 
 def test_gtsam_is_the_constant_acceleration_method_and_converges_on_the_exact_one():
@@ -106,7 +108,7 @@ def test_gtsam_is_the_constant_acceleration_method_and_converges_on_the_exact_on
     ours = POSE
     for _ in range(10):
         ours = k.propagate(ours, rate, FORCE, 0.05, method="constant_acceleration")
-    np.testing.assert_allclose(ours, theirs(10), atol=1e-12)
+    np.testing.assert_allclose(ours, theirs(10), rtol=0, atol=1e-12)
     coarse, fine = (np.abs(theirs(n) - k.propagate(POSE, rate, FORCE, 0.5)).max() for n in (100, 1000))
     assert fine < 1e-3 and coarse / fine == pytest.approx(10, rel=0.01)
 
