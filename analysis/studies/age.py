@@ -29,7 +29,7 @@ def _trial(seed: int) -> np.ndarray:
     random = np.random.default_rng(seed)
     release = math.ceil(random.uniform(40.0, 44.9) * _RATE_HZ)
     end, stride = release + _COAST * _RATE_HZ, _RATE_HZ // _FIX_HZ
-    sensors, motion = carlsson._sensors(_RATE_HZ), motions.carlsson(carlsson.DYNAMICS["high"])
+    sensors, motion = carlsson.sensors_at(_RATE_HZ), motions.carlsson(carlsson.DYNAMICS["high"])
     perfect, aged = (
         Simulator(sensors, motion, _RATE_HZ, Errors(saturation=False, age=age), seed=seed)
         for age in (False, True)
@@ -37,7 +37,7 @@ def _trial(seed: int) -> np.ndarray:
     corrector = Corrector(Calibration("mimu4444", sensors.numbers), sensors)
     truth, start_errors = motion(np.arange(end) / _RATE_HZ), random.standard_normal((3, 3))
     navigators = [
-        dict(zip(carlsson.FILTERS, carlsson._navigators(_RATE_HZ, truth, start_errors), strict=True))
+        dict(zip(carlsson.FILTERS, carlsson.make_navigators(_RATE_HZ, truth, start_errors), strict=True))
         for _ in SAMPLINGS
     ]
     positions = np.empty((len(SAMPLINGS), len(MODELS), end, 3))

@@ -53,7 +53,7 @@ class _Trial(NamedTuple):
 
 
 @cache
-def _sensors(rate: int) -> Sensors:
+def sensors_at(rate: int) -> Sensors:
     root = math.sqrt(rate / 500)
     degree = math.radians(1)
     return mimu4444(
@@ -67,12 +67,12 @@ def _sensors(rate: int) -> Sensors:
 
 @cache
 def _noiseless(dynamics: str, rate: int) -> tuple[np.ndarray, Truth]:
-    simulator = Simulator(_sensors(rate), motions.carlsson(DYNAMICS[dynamics]), rate, IDEAL)
+    simulator = Simulator(sensors_at(rate), motions.carlsson(DYNAMICS[dynamics]), rate, IDEAL)
     frames = simulator.record(_SECONDS)
     return frames.readings, simulator.truth(frames.time_ns)
 
 
-def _navigators(rate: int, truth: Truth, errors: np.ndarray) -> list[Navigator]:
+def make_navigators(rate: int, truth: Truth, errors: np.ndarray) -> list[Navigator]:
     """One for each filter, all with the same errors in attitude, velocity and position."""
     orientation = Rotation.from_quat(truth.orientation[0]) * Rotation.from_rotvec(errors[0], degrees=True)
     start = Start(
@@ -83,7 +83,7 @@ def _navigators(rate: int, truth: Truth, errors: np.ndarray) -> list[Navigator]:
         velocity_std=0.1,
         orientation_std=math.radians(1),
     )
-    sensors = _sensors(rate)
+    sensors = sensors_at(rate)
     array = array_of(sensors)
     array.accel_bias *= _PRIOR
     array.gyro_bias *= _PRIOR
@@ -120,7 +120,7 @@ def _trials(rate: int, seed: int) -> list[_Trial]:
     fix_errors = _FIX_STD * random.standard_normal((_SECONDS * _FIX_HZ, 3))
     # Weightless and still, the sensors read their errors alone.
     errors = Simulator(
-        _sensors(rate),
+        sensors_at(rate),
         motions.rest(),
         rate,
         Errors(saturation=False),
@@ -128,7 +128,7 @@ def _trials(rate: int, seed: int) -> list[_Trial]:
         gravity=0.0,
     )
     cases = [_noiseless(dynamics, rate) for dynamics in DYNAMICS]
-    navigators = [_navigators(rate, truth, start_errors) for _, truth in cases]
+    navigators = [make_navigators(rate, truth, start_errors) for _, truth in cases]
     positions = np.empty((len(cases), len(FILTERS), end, 3))
     nees: list[list[float]] = [[] for _ in cases]
     stride = rate // _FIX_HZ
