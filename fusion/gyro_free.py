@@ -86,6 +86,7 @@ SIGN = np.dtype(
         ("unexplained_for", "f8"),
         ("time_ns", "i8"),
         ("running", "i8"),
+        ("blind", "i8"),  # whether the sensors in use could not see some rotation
     ]
 )
 
@@ -103,7 +104,9 @@ def follow_sign(f: Record, dt: float) -> None:
     """Give this frame's centripetal measurements to the filter and the bank. It also runs while aligning."""
     s = f.sign
     stale = not s.running or (f.time_ns - s.time_ns) * 1e-9 > 1.5 * dt
-    s.time_ns, s.running = f.time_ns, True
+    blind = not f.sensors.geometry.sees_rotation
+    stale |= s.blind and not blind
+    s.time_ns, s.running, s.blind = f.time_ns, True, blind
     couple(f, True)
     if stale:
         size = math.sqrt(_unexplained(f, ZERO))

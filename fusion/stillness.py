@@ -78,7 +78,7 @@ def watch_turning(f: Record, dt: float) -> None:
     steady = is_steady(s, 0, (x / _unit(f, 0), y / _unit(f, 1), z / _unit(f, 2)), 1.0, _TOLERANCE, dt)
     for row in (0, 3):
         steady &= is_steady(s, 3 + row, vec_at(frame.centripetal, row), 1.0, _TOLERANCE, dt)
-    if not steady:
+    if not (steady and f.sensors.geometry.sees_rotation):
         r.steady_for, r.steady_frames = 0.0, 0
     _let_biases_follow_force(f, dt)
     if not r.steady_frames:
@@ -92,7 +92,7 @@ def watch_turning(f: Record, dt: float) -> None:
     up = vec_at(r.mean, 0)
     patience = _TURN_PATIENCE if abs(dot(w, up)) > 0.95 * norm(w) * norm(up) else _PATIENCE
     turning = _shows_turn(f, up) or _shows_turn(f, w)
-    r.unturning = not turning and (s.agrees or f.alignment.active or r.steady_for > patience)
+    r.unturning = not turning and (s.agrees or f.alignment.active or not s.opened or r.steady_for > patience)
 
 
 @compiled
@@ -131,7 +131,7 @@ def _let_biases_follow_force(f: Record, dt: float) -> None:
     s.since_stride += dt
     if stride < _STRIDE:
         return
-    if f.motion_noise and not f.alignment.active:
+    if f.motion_noise and f.sensors.geometry.sees_rotation and not f.alignment.active:
         variance = _GAIN_SHARE**2 * f.centripetal_variance * min(stride / f.gravity, s.since_stride)
         for i in range(9):
             f.cov[_bias_of(f, i), _bias_of(f, i)] += variance * _unit(f, i) ** 2
