@@ -20,7 +20,7 @@ from arraynav.daemon.pipeline import make_navigator
 from arraynav.daemon.ports import Port
 from arraynav.daemon.publisher import Publisher
 from arraynav.daemon.sockets import Sockets
-from arraynav.drivers.frames import Frames
+from arraynav.drivers.frames import Frames, no_frames
 from arraynav.errors import InputError
 
 _CHORES_NS = 50_000_000
@@ -36,6 +36,9 @@ class Service:
     def __init__(self, config: Config, wait: bool, cleanup: ExitStack) -> None:
         self._config, self._wait = config, wait
         self._front_end = front_end = FrontEnd(config.board)
+        if len(front_end.boards) == 1:
+            # Each frame is used up before the next read, and allocating for it takes a tenth of the tick.
+            front_end.boards[0].spare = no_frames(len(front_end.sensors.numbers), 1)
         self._navigator = make_navigator(config, front_end.sensors, front_end.calibrated)
         self._identification = None
         if config.identifier.enabled:

@@ -54,6 +54,8 @@ class Board(ABC):
         self.board_id: str | None = None
         """The serial number, once `decode` has seen it."""
         self.empty = no_frames(len(self.chips))
+        self.spare: Frames | None = None
+        """Room for one frame, which `decode` may fill and return. It is lent by a caller that keeps none."""
         self._turn = Turner(self.sensors)
 
     @abstractmethod

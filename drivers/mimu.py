@@ -112,7 +112,7 @@ class Mimu(Board):
         parser = self._parser
         parser.push(data)
         if self._steady and not self._checking:
-            frames = self._run()
+            frames = self._run(self.spare)
             if len(parser.buffer) - parser.offset >= self._size:
                 frames = self._sort_out([frames], arrival_ns)
         else:
@@ -132,13 +132,13 @@ class Mimu(Board):
             super().finish()
         return frames
 
-    def _run(self) -> Frames:
+    def _run(self, spare: Frames | None = None) -> Frames:
         """The regular packets that come next, by the compiled pass."""
         parser, timeline, length = self._parser, self.timeline, self._size
         room = min((len(parser.buffer) - parser.offset) // length, _LONGEST_RUN)
         if self._checking:
             room = min(room, -self.counters.frames % _LOOK_EVERY)
-        frames = no_frames(len(self.imus), room)
+        frames = spare if spare and room == 1 else no_frames(len(self.imus), room)
         ticks, number = timeline.stamp
         count, span = self._convert(
             parser.buffer, parser.offset, length, number, ticks, timeline.elapsed, timeline.period,
