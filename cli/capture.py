@@ -20,7 +20,8 @@ def add_capture(parser: argparse.ArgumentParser) -> None:
 def open_capture(args: argparse.Namespace, *, calibrate: bool = True) -> Capture:
     """Also refuses an `--output` that would replace one of the command's inputs."""
     given = vars(args)
-    check_outputs([given.get("output")], map(given.get, ("capture", "config", "fixes", "truth")))
+    inputs = [given.get(name) for name in ("capture", "config", "fixes", "truth")]
+    check_outputs([given.get("output")], [*inputs, *args.capture.rglob("run-*-part-*.mcap")])
     log_to_stderr()
     return Capture(args.capture, args.config and load_config(args.config), calibrate=calibrate)
 

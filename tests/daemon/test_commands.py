@@ -133,6 +133,14 @@ def test_fixes_on_another_clock_get_a_warning(run, tmp_path, caplog):
     assert "time_s is zero at the first frame" in caplog.text
 
 
+def test_a_part_of_a_recording_is_never_the_output(tmp_path, capsys):
+    part = tmp_path / "run-000001-part-0001.mcap"
+    part.write_text("recorded")
+    assert main(["replay", str(tmp_path), "-o", str(part)]) == 2
+    assert "is an input" in capsys.readouterr().err
+    assert part.read_text() == "recorded"
+
+
 def test_an_input_is_never_the_output(tmp_path, capsys):
     capture = tmp_path / "capture.csv"
     capture.write_bytes(TOUR.read_bytes())
