@@ -1,7 +1,9 @@
 """The installer, always under a root of the test's own."""
 
 import os
+import re
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -11,7 +13,9 @@ import pytest
 from arraynav.cli.main import main
 from arraynav.daemon.config import load_config
 from arraynav.errors import InputError
+from arraynav.hil.processes import free_endpoints
 from arraynav.systemd import installer
+from support.service import COMPILING, Rig
 
 UNIT, CONFIG = "etc/systemd/system/arraynav.service", "etc/arraynav/arraynav.toml"
 
@@ -38,6 +42,37 @@ def test_systemd_accepts_the_unit(tmp_path, words):
     assert result.returncode == 0 and "arraynav" not in result.stderr, result.stderr
     result = tool("systemd-analyze", "security", "--offline=true", "--threshold=20", str(tmp_path / UNIT))
     assert result.returncode == 0, result.stdout
+
+
+def system_calls(name):
+    lines = tool("systemd-analyze", "syscall-filter", name).stdout.splitlines()[1:] if name[0] == "@" else []
+    members = [line.strip() for line in lines if line.strip() and "#" not in line]
+    return {name}.union(*map(system_calls, members))
+
+
+def test_the_sandbox_allows_every_call_and_kind_of_socket_that_the_service_uses(tmp_path):
+    if tool("strace", "true").returncode:
+        pytest.skip("strace cannot trace here")
+    unit, allowed = installer.template("arraynav.service"), set()
+    for denied, names in re.findall(r"(?m)^SystemCallFilter=(~?)(.*)", unit):
+        calls = set().union(*map(system_calls, names.split()))
+        allowed = allowed - calls if denied else allowed | calls
+    rig, trace = Rig('imus = "1-8"\n[record]\nfolder = "recordings"'), tmp_path / "trace"
+    (rig.endpoint,) = free_endpoints(1)
+    rig.config.write_text(rig.config.read_text().replace("ipc://out", rig.endpoint))
+    words = ["strace", "-f", "-o", trace, sys.executable, "-m", "arraynav", "run", "-c", rig.config]
+    with subprocess.Popen(words, start_new_session=True) as traced:
+        try:
+            rig.plug()
+            rig.subscribe("pose").receive(COMPILING)
+        finally:
+            os.killpg(traced.pid, signal.SIGTERM)
+            rig.close()
+    text = trace.read_text()
+    used = set(re.findall(r"(?m)^\d+ +(\w+)\(", text))
+    assert "fsync" in used and not used - allowed
+    families = re.search(r"RestrictAddressFamilies=(.*)", unit)[1].split()
+    assert {"AF_INET"} <= set(re.findall(r"socket\((AF_\w+)", text)) <= set(families)
 
 
 def test_systemd_finds_a_python_with_an_odd_path(tmp_path):
