@@ -85,7 +85,8 @@ class Guide:
             line = f"Now shake and twist the board briskly about every axis:  {each}"
         else:
             bar = ("#" * round(20 * coverage.share)).ljust(20, ".")
-            line = f"[{bar}] {coverage.share:4.0%} covered, {coverage.poses:2} poses. Next: {coverage.next_poses(1)[0]} up"
+            (pose,) = coverage.next_poses(1)
+            line = f"[{bar}] {coverage.share:4.0%} covered, {coverage.poses:2} poses. Next: {pose} up"
         if line != self._said:
             self._said = line
             self._say(line)

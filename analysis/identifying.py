@@ -10,7 +10,7 @@ from arraynav.calibration.identifier import Gains, Identifier
 from arraynav.daemon.capture import Capture
 from arraynav.daemon.fixes import Fix
 from arraynav.daemon.identification import Identification, IdentifierConfig
-from arraynav.daemon.pipeline import make_navigator
+from arraynav.daemon.pipeline import Replay
 from arraynav.errors import InputError
 from arraynav.progress import progress
 from arraynav.table import Table
@@ -41,7 +41,7 @@ class FromCapture:
         config, self._capture = capture.config, capture
         latitude = config.aiding.origin.latitude_deg if config.aiding.origin else None
         self._identification = Identification(table, capture.sensors, config.filter.gravity, latitude)
-        self._navigator = make_navigator(config, capture.sensors, capture.calibrated)
+        self._navigator = Replay(capture).navigator
 
     def __iter__(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for item in self._capture.with_fixes():

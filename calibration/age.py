@@ -81,7 +81,7 @@ def _slope(s: Record, which: int, value: Vec, usable: bool, dt: float) -> Vec:
 
 @compiled
 def _prior(s: Record, which: int, slope: Vec, noise: float) -> tuple[Vec, float]:
-    """A slope without what its `noise` explains, and its error's variance on each axis. Both vanish at rest."""
+    """A slope and its error's variance on each axis, less what `noise` explains: zero at rest."""
     kept = 1.0 - noise / s.power[which] if s.power[which] > 2.5 * noise else 0.0
     return scale(kept, slope), max(0.0, s.roughness[which] - 8.0 * noise) / 3.0
 

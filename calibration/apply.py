@@ -1,5 +1,8 @@
 """Applies a calibration to frames as they arrive: bias, scale, misalignment, temperature and sample age."""
 
+from typing import Any, cast
+
+import numba
 import numpy as np
 
 from arraynav.calibration.age import STUCK_REPEATS, synchronise
@@ -26,7 +29,7 @@ class Corrector:
     def __init__(self, calibration: Calibration, sensors: Sensors, *, ages: bool = True) -> None:
         if calibration.numbers != tuple(sensors.numbers):
             raise ValueError("the calibration is for other sensors: see Calibration.matching")
-        self._state = np.zeros(1, STATE)
+        self._state, self._direct = np.zeros(1, STATE), _correct
         s, n = self._state[0], len(sensors.numbers)
         s["count"] = self._count = n
         s["reference"][:n], s["unmeasured"][:n] = calibration.reference, 1.0
@@ -53,13 +56,19 @@ class Corrector:
     def prepare(self) -> None:
         """Compile now, or load from the cache, so that the first frame does not wait."""
         shape = (0, 6, self._count)
-        self.apply(np.zeros(0, np.int64), np.zeros(shape), np.zeros(shape, bool), np.zeros(shape[::2]))
+        frames = np.zeros(0, np.int64), np.zeros(shape), np.zeros(shape, bool), np.zeros(shape[::2])
+        self._direct = cast(Any, _correct).compile(tuple(map(numba.typeof, (self._state, *frames))))
 
     def apply(
         self, time_ns: np.ndarray, readings: np.ndarray, clipped: np.ndarray, temperature: np.ndarray
     ) -> None:
         """Correct `readings` in place. The arguments are the arrays of `Frames`; a clipped value is kept."""
-        if not _correct(self._state, time_ns, readings, clipped, temperature):
+        # Live, numba's choice of a signature would cost as much as all the rest.
+        plain = readings.flags.carray and clipped.flags.c_contiguous and temperature.flags.c_contiguous
+        plain = (
+            plain and time_ns.strides == (8,) and readings.ndim == clipped.ndim == temperature.ndim + 1 == 3
+        )
+        if not (self._direct if plain else _correct)(self._state, time_ns, readings, clipped, temperature):
             raise ValueError(f"the arrays are not frames of {self._count} sensors")
 
     @property

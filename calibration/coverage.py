@@ -36,7 +36,8 @@ class Coverage:
 
     def next_poses(self, count: int) -> list[str]:
         """Up to `count` poses, each the furthest from those before it, such as `+x-z`."""
-        ups, names = list(self._ups), []
+        ups = list(self._ups)
+        names: list[str] = []
         while len(names) < count and (len(ups) < ENOUGH_POSES or _nearness(ups).min() <= _COVERED):
             target = int(np.argmin(_nearness(ups).round(1)))
             ups.append(_TARGETS[target])

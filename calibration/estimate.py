@@ -53,7 +53,7 @@ def calibrate(
     gravity: float,
     advance: Callable[[float], object] = lambda steps: None,
 ) -> Calibration:
-    """Calibrate `sensors`. `start` names the board, and may hold a temperature drift that is already known."""
+    """Calibrate `sensors`. `start` names the board, and may hold a known temperature drift."""
     work = _Work(recording, sensors, start, gravity)
     for step in (work.fit_rests, work.fit_gyros, work.fit_motion, work.judge):
         advance(1)
@@ -75,7 +75,8 @@ class _Work:
         if self.coverage.poses < FEWEST_POSES:
             raise InputError(
                 f"too few poses: the board rests in {self.coverage.poses} in these "
-                f"{recording.seconds[-1]:.0f} s, and at least {FEWEST_POSES} are needed; {self.coverage.advice()}"
+                f"{recording.seconds[-1]:.0f} s, and at least {FEWEST_POSES} are needed; "
+                + self.coverage.advice()
             )
         typical = float(np.nanmedian(np.linalg.norm(ups, axis=1)))
         if not abs(typical / gravity - 1) < 0.2:

@@ -88,8 +88,8 @@ class Identifier:
         if readings.shape != (len(time_ns), 6) or orientation.shape != (len(time_ns), 4):
             raise ValueError("each time needs six readings and a quaternion")
         biases = np.empty(readings.shape)
-        rows = (np.ascontiguousarray(part, float) for part in (readings, orientation))
-        _identify(self._state, np.ascontiguousarray(time_ns, np.int64), *rows, biases)
+        readings, orientation = (np.ascontiguousarray(part, float) for part in (readings, orientation))
+        _identify(self._state, np.ascontiguousarray(time_ns, np.int64), readings, orientation, biases)
         return biases
 
     def summary(self) -> dict[str, Any]:

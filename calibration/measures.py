@@ -59,7 +59,7 @@ def measure(
     shaking: np.ndarray,
     usable: np.ndarray,
 ) -> dict[str, float]:
-    """The figures of `LABELS` over the `usable` (2, N) accelerometers and gyros; NaN where there is no data."""
+    """The figures of `LABELS` over the `usable` (2, N) accelerometers and gyros; NaN without data."""
     accels, gyros = usable
     mean = summarise(recording, rests, sensors).mean
     triads = accels & ~sensors.axes.any(axis=1)

@@ -30,8 +30,8 @@ class Rests(NamedTuple):
     """(P, 6, N); NaN where a sensor gave nothing."""
     variance: np.ndarray
     """(P, 6, N) of one sample."""
-    count: np.ndarray
-    """(P, 6, N) samples."""
+    samples: np.ndarray
+    """(P, 6, N)"""
     temperature: np.ndarray
     """(P, N)"""
 
@@ -106,7 +106,7 @@ def summarise(recording: Recording, spans: list[slice], sensors: Sensors) -> Res
             part[np.abs(part) > limit] = np.nan
             rests.mean[p] = middle + np.nanmean(part, axis=0, dtype=float)
             rests.variance[p] = np.nanvar(part, axis=0, ddof=1)
-            rests.count[p] = np.isfinite(part).sum(axis=0)
+            rests.samples[p] = np.isfinite(part).sum(axis=0)
             rests.temperature[p] = np.nanmean(recording.temperature[span], axis=0, dtype=float)
     return rests
 
@@ -124,7 +124,7 @@ def variance_of_mean(rests: Rests, rows: slice, deviation: np.ndarray) -> np.nda
     """(P, N). What a rest has beyond the sensors' noise is a hand's tremor, which averages out slowly."""
     with ignoring_absent():
         tremor = np.nanmedian(rests.variance[:, rows].mean(axis=1) - 1.5 * deviation**2, axis=1)
-    return deviation**2 / np.maximum(rests.count[:, rows.start], 1) + np.fmax(tremor, 0.0)[:, None] / 10
+    return deviation**2 / np.maximum(rests.samples[:, rows.start], 1) + np.fmax(tremor, 0.0)[:, None] / 10
 
 
 def rough_gravity(mean: np.ndarray, sensors: Sensors) -> np.ndarray:

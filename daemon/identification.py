@@ -53,7 +53,7 @@ class Identification:
         chosen = readings[:, :, self._columns]
         present = np.isfinite(chosen).all(axis=1, keepdims=True)
         count = present.sum(axis=2)
-        usable = (count > 0) & ~clipped[:, :, self._columns].any(axis=(1, 2))[:, None]
+        usable = (count > 0) & ~clipped[:, :, self._columns].any(axis=(1, 2)).reshape(-1, 1)
         mean = chosen.sum(axis=2, where=present) / np.where(usable, count, np.nan)
         headed = poses["flags"] & _NO_HEADING == 0
         self._has_heading = bool(headed[-1]) if len(headed) else self._has_heading

@@ -88,7 +88,7 @@ def run(runs: int = 20, seed: int = 0) -> Outcome:
             [name, " ".join(f"{v:+.2f}" for v in item["direction"]), item["remaining"]] for item in items
         ]
     tables = {
-        f"Error of the mean estimate over the last {_SETTLED_MINUTES} of {_MINUTES} minutes; RMS of {runs} runs": rows,
+        f"Error of the last {_SETTLED_MINUTES} of {_MINUTES} minutes' mean; RMS of {runs} runs": rows,
         "Directions that this motion leaves unobserved": unobserved,
     }
     return Outcome(figures, tables, {"spielvogel": partial(_draw, exact, errors[0])})

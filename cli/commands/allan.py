@@ -87,9 +87,7 @@ def _cells(noise: Noise | None) -> list[str]:
 
 
 def _print_table(allan: Allan, names: list[str]) -> None:
-    print(
-        f"{allan.seconds:.0f} s at rest, at {allan.rate_hz:.4g} Hz; `<` marks a bound that a longer rest would lower"
-    )
+    print(f"{allan.seconds:.0f} s at rest, at {allan.rate_hz:.4g} Hz; `<` needs a longer rest")
     rows = zip(names, allan.noise["accel"], allan.noise["gyro"], strict=True)
     print_table(
         [

@@ -70,14 +70,13 @@ def _print(summary: dict[str, Any]) -> None:
         print(f"{name} bias: {' '.join(f'{value:+.3e}' for value in summary[f'{kind}_bias'])} {unit}")
         for item in summary[f"{kind}_unobserved"]:
             along = " ".join(f"{value:+.2f}" for value in item["direction"])
-            print(
-                f"  unobserved along {along}: {item['remaining']:.0%} of that part of the bias is still missing"
-            )
+            print(f"  unobserved along {along}: {item['remaining']:.0%} of that part is still missing")
     if summary["gyro_unobserved"] or summary["accel_unobserved"]:
         print("to observe the rest, turn the IMU about other axes too, and for longer")
     if not summary["earth_rate"]:
         print("the Earth's rate, up to 7.3e-05 rad/s, was left out: it needs --latitude and a known heading")
     if summary["translation_rms"] > _TRANSLATING:
         print(
-            f"the IMU accelerates by {summary['translation_rms']:.2f} m/s2 RMS, but the method assumes that it only turns"
+            f"the IMU accelerates by {summary['translation_rms']:.2f} m/s2 RMS, "
+            "but the method assumes that it only turns"
         )

@@ -147,6 +147,7 @@ def test_the_blocks_size_changes_nothing():
     cut = whole._replace(readings=whole.readings.copy())
     Corrector(true_calibration(simulator), simulator.sensors).apply(*whole)
     corrector = Corrector(true_calibration(simulator), simulator.sensors)
+    corrector.prepare()
     edges = [0, 0, 1, 2, 9, *range(400, 460), 1000]
     for rows in map(slice, edges, edges[1:]):
         corrector.apply(*(part[rows] for part in cut))

@@ -140,7 +140,7 @@ def test_drift_from_a_warm_up_is_found_and_removed():
 
     after = corrected(recording, Corrector(calibration, sensors))[0]
     assert (change(after.readings) < change(recording.readings) / 5).all()
-    with pytest.raises(InputError, match="changes by only 0.0 K"):
+    with pytest.raises(InputError, match=r"changes by only 0\.0 K"):
         fit_drift(recording._replace(temperature=0 * recording.temperature + 25), sensors)
     with pytest.raises(InputError, match="no temperatures"):
         fit_drift(recording._replace(temperature=np.nan * recording.temperature), sensors)
