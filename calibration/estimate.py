@@ -225,6 +225,8 @@ class _Work:
             lags = ages / self.sensors.chip_period - 0.5
             self._keep_clocks(corrector.clock_errors, rates)
         if not position_fit.can_show_positions(static_fit.Channels.of(self.sensors, accels), gyros.any()):
+            if accels.sum() > 1:
+                self.nominal.append("position_offset (all): too few accelerometers to show it")
             return
         refined, prior = self.result.refine(self.sensors), position_fit.prior(self.sensors)
         offsets, gradient = position_fit.fit_positions(

@@ -9,8 +9,12 @@ import yaml
 
 from arraynav.analysis.studies import calibration as study
 from arraynav.calibration import allan
+from arraynav.calibration.model import Calibration
 from arraynav.calibration.store import load
 from arraynav.cli.main import main
+from arraynav.daemon.config import load_config
+from arraynav.daemon.front_end import FrontEnd
+from arraynav.drivers.csv_writer import ReadingsWriter
 from arraynav.drivers.registry import make_board
 from arraynav.drivers.settings import BoardSettings
 from arraynav.hil import motions
@@ -18,7 +22,7 @@ from arraynav.hil.emulator import Emulator
 from arraynav.hil.mimu_device import MimuDevice, encode_frames
 from arraynav.hil.sensor_errors import Errors
 from arraynav.hil.simulator import Simulator
-from support.calibration import STEADY, WARMING, deviations, mimu
+from support.calibration import STEADY, WARMING, deviations, injected, mimu
 from support.shared import shared
 
 SETTINGS = BoardSettings(model="mimu4444", imus="3-6")
@@ -62,6 +66,23 @@ def test_warm_up_noise_and_poses_end_in_one_file_that_decode_applies(run, tmp_pa
     table = np.genfromtxt("out.csv", delimiter=",", names=True, max_rows=600)
     assert np.hypot.reduce([table[f"imu4_a{axis}"].mean() for axis in "xyz"]) == pytest.approx(9.81, abs=0.01)
     assert "holds calibrated readings" in run("calibrate out.csv -c cal.toml -o again.json", 2).err
+
+
+def test_two_bma180_boards_are_aligned_and_get_a_file_each(run, tmp_path):
+    places = "[0.0, 0.0, 0.0]", "[0.1, 0.0, 0.0]", "[0.0, 0.1, 0.05]"
+    sensors = ", ".join(f"{{ number = {n}, position = {place} }}" for n, place in enumerate(places, 1))
+    board = f'[[board]]\nmodel = "bma180"\nsensor = [{sensors}]\n'
+    second = 'port = "b"\nposition = [0.0, 0.0, 0.2]\nrpy_deg = [0, 0, 180]\n'
+    (tmp_path / "two.toml").write_text(f'{board}port = "a"\n{board}{second}')
+    joined = FrontEnd(load_config(tmp_path / "two.toml").board).sensors
+    simulator = Simulator(joined, motions.calibration(14, shaking=10), 50, STEADY)
+    with open(tmp_path / "two.csv", "wb") as file:
+        ReadingsWriter(file, joined).write(simulator.record(71))
+    assert "board-1.json, board-2.json" in run("calibrate two.csv -c two.toml -o board.json").out
+    found = load(tmp_path / "board-2.json").matching("bma180", joined.numbers[3:])
+    truth = injected(simulator, Calibration("bma180", joined.numbers))
+    for name, tolerance in (("accel_scale", 1e-3), ("accel_bias", 5e-3), ("position_offset", 1e-4)):
+        assert found.estimate(name).value == pytest.approx(truth[name][3:], abs=tolerance)
 
 
 def test_bad_input_leaves_the_old_file(run, tmp_path):

@@ -9,8 +9,13 @@ import pytest
 from arraynav.analysis.studies import spielvogel
 from arraynav.calibration.identifier import EARTH_RATE, Gains, Identifier
 from arraynav.cli.main import main
+from arraynav.drivers.registry import make_board
+from arraynav.drivers.settings import BoardSettings
 from arraynav.hil import motions
+from arraynav.hil.mimu_device import encode_frames
+from arraynav.hil.sensor_errors import Errors
 from arraynav.hil.signals import sine
+from arraynav.hil.simulator import Simulator
 
 BIAS = np.array([0.05, -0.03, 0.08, 0.002, -0.001, 0.003])
 HEADER = "time_s,ax,ay,az,gx,gy,gz,qx,qy,qz,qw"
@@ -94,3 +99,17 @@ def test_identify_refuses_wrong_columns(tmp_path, capsys, rows, columns, factor,
     np.savetxt(tmp_path / "imu.csv", wrong, "%.9f", ",", header=HEADER, comments="")
     assert main(["identify", str(tmp_path / "imu.csv"), "-o", str(tmp_path / "out.csv")]) == 2
     assert message in capsys.readouterr().err and not (tmp_path / "out.csv").exists()
+
+
+def test_identify_reads_a_capture(tmp_path, capsys):
+    board = make_board(BoardSettings(model="mimu4444", imus="1-4"))
+    simulator = Simulator(board.sensors, motions.rest(), 62.5, Errors(bias=0.2))
+    (tmp_path / "still.bin").write_bytes(encode_frames(board, simulator.record(60)))
+    (tmp_path / "c.toml").write_text('[[board]]\nmodel = "mimu4444"\nimus = "1-4"\n')
+    words = ["identify", str(tmp_path / "still.bin"), "-c", str(tmp_path / "c.toml"), "--json", "--imu"]
+    assert main([*words, "9"]) == 2 and "the IMUs are 1-4" in capsys.readouterr().err
+    assert main([*words, "2", "--gains", "1", "0.1", "2", "1e-6"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert found["gyro_bias"][:2] == pytest.approx(simulator.drawn.bias[3:5, 1], abs=6e-4)
+    (unobserved,) = found["gyro_unobserved"]
+    assert unobserved["direction"] == pytest.approx([0, 0, 1], abs=0.02)
