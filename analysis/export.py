@@ -1,11 +1,13 @@
 """What the trajectory writers share."""
 
+import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from arraynav.errors import InputError
 from arraynav.fusion import Array, Flag
 
 WORLD_FRAME = "map"
@@ -37,6 +39,12 @@ def noise_of(array: Array, model: str) -> Noise:
     information = np.einsum("nia,nij,njb->ab", sensed, weights, sensed)
     force = at_origin @ np.linalg.pinv(information, 1e-12) @ at_origin.T
     return Noise(np.eye(3) / (rate_weight or np.inf), force)
+
+
+def check_new_bag(path: Path) -> None:
+    """As with `ros2 bag record`, nothing is replaced."""
+    if os.path.lexists(path):
+        raise InputError(f"{path} exists, and a bag is a new folder: choose another name, or remove it first")
 
 
 def measured(poses: np.ndarray) -> np.ndarray:

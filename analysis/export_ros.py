@@ -1,6 +1,5 @@
 """Poses as a ROS 2 bag, in the frames and units of REP 103 and REP 145."""
 
-import os
 import sqlite3
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -12,7 +11,7 @@ from rosbags.rosbag2 import Writer
 from rosbags.typesys import Stores, get_typestore
 from scipy.spatial.transform import Rotation
 
-from arraynav.analysis.export import BODY_FRAME, WORLD_FRAME, Noise, measured
+from arraynav.analysis.export import BODY_FRAME, WORLD_FRAME, Noise, check_new_bag, measured
 from arraynav.errors import ArraynavError, InputError
 from arraynav.fusion import Flag
 
@@ -30,9 +29,7 @@ _make: dict[str, Any] = {name.rpartition("/")[2]: kind for name, kind in _store.
 
 
 def write_bag(path: Path, blocks: Iterable[np.ndarray], noise: Noise) -> None:
-    """A bag is a folder. As with `ros2 bag record`, one that exists is never replaced."""
-    if os.path.lexists(path):
-        raise InputError(f"{path} exists, and a bag is a new folder: choose another name, or remove it first")
+    check_new_bag(path)
     try:
         beside = tempfile.TemporaryDirectory(prefix=".arraynav-", dir=path.parent)
     except OSError as error:

@@ -51,7 +51,11 @@ def _columns(table: Table) -> list[int]:
         found = [table.find(name) for name in names]
         if None not in found[:4] and found[4:].count(None) in (0, 4):
             return [column for column in found if column is not None]
-    if not table.names and table.width == len(_TUM):
+    # What stands above a TUM file's rows is a comment, and may say anything but another order.
+    unnamed = not table.names or (
+        table.path.suffix.lower() in (".tum", ".txt") and table.find("qw") in (None, 7)
+    )
+    if unnamed and table.width == len(_TUM):
         return list(range(len(_TUM)))
     raise InputError(
         f"{table.path} is no truth file: that has the columns {','.join(_OURS)} (the last four are "

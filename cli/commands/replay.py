@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from arraynav.analysis.export import noise_of
+from arraynav.analysis.export import check_new_bag, noise_of
 from arraynav.analysis.trajectory import FORMATS, SUFFIXES, write_trajectory
 from arraynav.cli.capture import add_capture, open_capture, report
 from arraynav.cli.output import add_json_flag
@@ -33,6 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    if args.format == "ros2":
+        check_new_bag(args.output)
     replay = Replay(open_capture(args), args.fixes)
     noise = noise_of(array_of(replay.capture.sensors), replay.capture.config.filter.model)
     write_trajectory(args.output, replay.poses(args.smooth), args.format, args.start_ns, noise)

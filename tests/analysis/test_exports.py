@@ -177,6 +177,13 @@ def test_a_failed_export_leaves_what_was_there(tmp_path, poses, file_format):
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == old
 
 
+def test_a_bag_replaces_nothing(tmp_path, poses):
+    (tmp_path / "bag").write_text("old")
+    with pytest.raises(InputError, match="exists, and a bag is a new folder"):
+        write_trajectory(tmp_path / "bag", [poses], "ros2")
+    assert (tmp_path / "bag").read_text() == "old"
+
+
 @pytest.mark.parametrize(
     ("name", "options", "cause"),
     [

@@ -87,7 +87,7 @@ def test_truth_at_other_times_on_another_clock_gives_the_known_error(tmp_path):
     turned = Rotation.from_euler("x", 2, degrees=True) * attitude
     rows = np.column_stack([1.7e9 + seconds, position + np.array([0.3, 0.4, 0]), -turned.as_quat()])
     rows[100, 1:] = np.nan
-    np.savetxt(tmp_path / "truth.tum", rows, "%.9f")
+    np.savetxt(tmp_path / "truth.tum", rows, "%.9f", header="motion capture\ntime x y z qx qy qz qw")
     errors = compare(tmp_path / "truth.tum", start_ns=17 * 10**17)
     assert errors["position_m"] == pytest.approx(
         {"rms": 0.5, "max": 0.5, "last": 0.5, "within_3_std": 2 / 3}, 1e-5
@@ -127,6 +127,7 @@ def test_a_report_holds_the_poses_of_replay(tmp_path, capsys, suffix):
     ("text", "cause"),
     [
         ("time_s,x,y\n0,1,2\n", "is no truth file"),
+        ("# t x y z qw qx qy qz\n1 0 0 0 1 0 0 0\n", "is no truth file"),
         ("time_s,px,py,pz\n1,0,0,0\n3,0,0,0\n2,0,0,0\n", "line 4: the time goes back"),
         ("time_s,px,py,pz\n1,0,0,0\n2,inf,0,0\n", "line 3: the position is beyond"),
         ("1 0 0 0 0 0 0 1\n2 0 0 0 0 0 0 0\n", "line 2: qx qy qz qw is not of unit length"),
