@@ -45,6 +45,9 @@ FIELDS = [
 Fit = tuple[Vec, Mat, float, float]
 """A rate, its covariance, the squared innovation, and the determinant of the innovation's covariance."""
 
+BIASES = 9
+"""Three of wdot, then the six centripetal ones."""
+
 LASTING = 0.3
 """Seconds for which an error that is not white is taken to last. As white noise it counts once a frame."""
 
@@ -54,9 +57,10 @@ _CLIPPED_SPIN_UP = 1e3  # rad/s2: the error of wdot from saturated accelerometer
 _CLIPPED_FORCE = 100.0  # m/s2: likewise of each reading
 _UNSEEN_SPIN_UP = 5.0  # rad/s2: of its mean while frames are missing
 _AT_LEAST = 0.97  # of its limit, the rate about a saturated gyro's axis
+_IGNORED = 1e12  # a variance
 _GATE = 40.0  # squared deviations
 _HANDOVER = 0.05  # of the noise's variance: what a sensor's leaving or joining does to a bias
-_IGNORED = 1e12  # a variance
+_OVERLOAD_WALK = 10.0  # likewise, for each second of saturated accelerometers
 _PASSES = 4
 
 
@@ -164,6 +168,11 @@ def measured(f: Record, row: int) -> float:
 
 
 @compiled
+def bias_place(f: Record, i: int) -> int:
+    return f.at.angular_acceleration_bias + i if i < 3 else f.at.centripetal_bias + i - 3
+
+
+@compiled
 def bias_variance(f: Record) -> float:
     """The largest among the measurements that the layout has."""
     first, largest = f.at.centripetal_bias, 0.0
@@ -253,7 +262,7 @@ def _keep_past_limits(f: Record) -> None:
 def update_centripetal(f: Record, dt: float) -> None:
     """Measure the rate by the centripetal acceleration."""
     for i in range(f.at.centripetal_bias, f.size):
-        f.cov[i, i] += f.centripetal_walk * dt
+        f.cov[i, i] += (f.centripetal_walk + _OVERLOAD_WALK * f.frame.accel_saturated) * dt
     _keep_past_limits(f)
     prior = latest_rate(f)
     noise = measurement_noise(f, prior)

@@ -37,8 +37,10 @@ from arraynav.fusion.algebra import (
 from arraynav.fusion.array import Array
 from arraynav.fusion.blocks import ATTITUDE, POSITION, RATE, VELOCITY, rotation_of
 from arraynav.fusion.centripetal import (
+    BIASES,
     LASTING,
     Fit,
+    bias_place,
     bias_variance,
     couple,
     fit_rate,
@@ -66,6 +68,7 @@ _MEMORY_ANGLE = 6.0  # radians
 _MEMORY_TIME = 10.0  # seconds
 _RECENT, _OLDER = 0.1, 0.5  # seconds
 _CHANGED = 40.0  # squared deviations
+_MOST_BIAS = 1.0  # squared deviations
 _DISTINCT = 16.0  # squared deviations between two rates
 _APART = 0.25  # of the rate: a rival nearer than this is no matter of sign
 _UNKNOWN_RATE = 3.0  # rad/s
@@ -83,6 +86,7 @@ SIGN = np.dtype(
         ("coasted_variance", "f8"),
         ("means", "f8", (2, 6)),  # of the centripetal measurements: recent, and older
         ("doubted_for", "f8"),
+        ("trusted_biases", "f8", BIASES),
         ("unexplained_for", "f8"),
         ("time_ns", "i8"),
         ("running", "i8"),
@@ -161,7 +165,9 @@ def _advance(f: Record, w: Vec, covariance: Mat, dt: float) -> Fit:
     transition = mat_mix(1.0, IDENTITY, 1.0, matmul(a, mat_mix(1.0, IDENTITY, 0.5, a)))
     carried = matmul(matmul(transition, covariance), transpose(transition))
     w = mix(1.0, w, 0.5 * dt, add(wdot0, wdot1))
-    noise = measurement_noise(f, w) + bias_variance(f) * max(1.0, LASTING / dt)
+    # Once the filter runs, its rate and biases err together, and little of that shows in a measurement.
+    bias = bias_variance(f) if f.alignment.active else min(bias_variance(f), _MOST_BIAS)
+    noise = measurement_noise(f, w) + bias * max(1.0, LASTING / dt)
     return fit_rate(f, w, mat_mix(1.0, carried, 1.0, _step_noise(f, dt, wdot0, wdot1)), noise, LASTING / dt)
 
 
@@ -208,8 +214,16 @@ def _weigh(f: Record, dt: float) -> None:
     if winner.behind < -0.5 * _SURE:
         s.settled, s.coasted_variance, s.unexplained_for = False, math.inf, 0.0
     s.doubted_for = s.doubted_for + dt if winner.behind < 0.0 or not s.settled else 0.0
+    if not (changing and s.doubted_for):
+        for i in range(BIASES):
+            s.trusted_biases[i] = f.x[bias_place(f, i)]
     if winner.behind < -_SURE:
-        _give_way(f, vec_at(winner.rate, 0), mat_at(winner.cov, 0, 0), s.doubted_for)
+        # Since the doubt began, the biases have been explaining the wrong rate.
+        for i in range(BIASES):
+            k = bias_place(f, i)
+            f.cov[k, k] += 2.0 * (f.x[k] - s.trusted_biases[i]) ** 2
+        covariance = mat_mix(1.0, mat_at(winner.cov, 0, 0), 1.0, mat_at(f.cov, RATE, RATE))
+        _give_way(f, vec_at(winner.rate, 0), covariance, s.doubted_for)
 
 
 @compiled

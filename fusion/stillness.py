@@ -23,7 +23,7 @@ from arraynav.fusion.algebra import (
     vec_at,
 )
 from arraynav.fusion.blocks import RATE, estimate
-from arraynav.fusion.centripetal import form, latest_rate
+from arraynav.fusion.centripetal import BIASES, bias_place, form, latest_rate
 from arraynav.fusion.geometry import SPIN_UP
 from arraynav.fusion.gyro_free import admit, seat
 from arraynav.fusion.jit import Record, compiled
@@ -43,10 +43,10 @@ _STRIDE = 0.04  # m/s2
 
 STILLNESS = np.dtype(
     [
-        ("smoothed", "f8", 9),  # wdot and the centripetal measurements, each over its noise
-        ("mean", "f8", 9),
+        ("smoothed", "f8", BIASES),  # wdot and the centripetal measurements, each over its noise
+        ("mean", "f8", BIASES),
         ("steady_frames", "i8"),
-        ("resting", "f8", 9),  # the mean at the last rest
+        ("resting", "f8", BIASES),  # the mean at the last rest
         ("resting_frames", "i8"),
         ("slow_force", "f8", 3),
         ("last_stride", "f8", 3),
@@ -65,11 +65,6 @@ def _unit(f: Record, i: int) -> float:
 
 
 @compiled
-def _bias_of(f: Record, i: int) -> int:
-    return f.at.angular_acceleration_bias + i if i < 3 else f.at.centripetal_bias + i - 3
-
-
-@compiled
 def watch_turning(f: Record, dt: float) -> None:
     """Follows `rest.watch`, and does for the accelerometers what that does for gyros."""
     s, r, frame = f.stillness, f.rest, f.frame
@@ -85,8 +80,8 @@ def watch_turning(f: Record, dt: float) -> None:
         r.unturning = False
         return
     w, misfit = estimate(f, RATE), 0.0
-    for i in range(9):
-        unit, k = _unit(f, i), _bias_of(f, i)
+    for i in range(BIASES):
+        unit, k = _unit(f, i), bias_place(f, i)
         misfit += (s.mean[i] - f.x[k] / unit) ** 2 / (_variance_of_mean(f) + f.cov[k, k] / unit**2)
     s.agrees = misfit < _GATE and dot(w, w) < 0.5 * _GATE * max(variances(f, RATE))
     up = vec_at(r.mean, 0)
@@ -106,7 +101,7 @@ def _shows_turn(f: Record, axis: Vec) -> bool:
     s = f.stillness
     along = length2 = total = 0.0
     others = 2
-    for i in range(9):
+    for i in range(BIASES):
         change = s.mean[i] - s.resting[i]
         total += change * change
         if i >= 3 and f.sensors.geometry.centripetal[i - 3, i - 3]:
@@ -133,8 +128,8 @@ def _let_biases_follow_force(f: Record, dt: float) -> None:
         return
     if f.motion_noise and f.sensors.geometry.sees_rotation and not f.alignment.active:
         variance = _GAIN_SHARE**2 * f.centripetal_variance * min(stride / f.gravity, s.since_stride)
-        for i in range(9):
-            f.cov[_bias_of(f, i), _bias_of(f, i)] += variance * _unit(f, i) ** 2
+        for i in range(BIASES):
+            f.cov[bias_place(f, i), bias_place(f, i)] += variance * _unit(f, i) ** 2
     put_vec(s.last_stride, 0, vec_at(s.slow_force, 0))
     s.since_stride = 0.0
 
@@ -166,7 +161,7 @@ def hold_still(f: Record, dt: float) -> None:
             widen(f, RATE, scale(_ONSET**2, (_unit(f, 0) ** 2, _unit(f, 1) ** 2, _unit(f, 2) ** 2)))
         return
     s.resting_frames = min(r.steady_frames, int(1.0 / _variance_of_mean(f)) + 1)
-    for i in range(9):
+    for i in range(BIASES):
         s.resting[i] = s.mean[i]
     variance = _CREEP**2 / dt
     if s.agrees and not f.alignment.active:
@@ -176,6 +171,6 @@ def hold_still(f: Record, dt: float) -> None:
         return
     admit(f, latest_rate(f), r.steady_for)
     seat(f, ZERO, mat_scale(variance, IDENTITY))
-    for i in range(9):
-        forget(f, _bias_of(f, i), 1, _variance_of_mean(f) * _unit(f, i) ** 2)
-        f.x[_bias_of(f, i)] = s.mean[i] * _unit(f, i)
+    for i in range(BIASES):
+        forget(f, bias_place(f, i), 1, _variance_of_mean(f) * _unit(f, i) ** 2)
+        f.x[bias_place(f, i)] = s.mean[i] * _unit(f, i)
