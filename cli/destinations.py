@@ -10,6 +10,8 @@ from arraynav.errors import InputError
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
     """Each output must be writable, and be no input and no other output."""
     taken = [path for path in inputs if path]
+    # A folder stands for the recorder's files in it.
+    taken += [file for path in taken if path.is_dir() for file in path.rglob("run-*-part-*.mcap")]
     for path in filter(None, outputs):
         folder = path.resolve().parent
         if path.is_dir():

@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 from mcap.reader import make_reader
 
+from arraynav.cli.main import main
 from arraynav.daemon import record_file, recorder
 from arraynav.daemon.capture import Capture
 from arraynav.daemon.config import Config
@@ -225,6 +226,12 @@ def test_a_newer_version_is_refused_by_name(tmp_path):
     for path in (file.path, tmp_path):
         with pytest.raises(InputError, match="version 2"):
             Recording(path)
+
+
+def test_replay_of_a_folder_will_not_replace_a_file_of_it(tmp_path, capsys):
+    (path,) = record(tmp_path, reads(3)).iterdir()
+    assert main(["replay", str(tmp_path), "-o", str(path)]) == 2
+    assert "is an input" in capsys.readouterr().err
 
 
 def test_what_is_no_recording_is_refused(tmp_path):

@@ -8,11 +8,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from arraynav.cli.main import main
 from arraynav.daemon.config import load_config
 from arraynav.errors import InputError
+from arraynav.fusion import Array, Navigator
 from arraynav.hil.processes import free_endpoints
 from arraynav.systemd import installer
 from support.service import COMPILING, Rig
@@ -53,6 +55,7 @@ def system_calls(name):
 def test_the_sandbox_allows_every_call_and_kind_of_socket_that_the_service_uses(tmp_path):
     if tool("strace", "true").returncode:
         pytest.skip("strace cannot trace here")
+    Navigator(Array(np.eye(3))).prepare()  # Compiling is far slower when traced.
     unit, allowed = installer.template("arraynav.service"), set()
     for denied, names in re.findall(r"(?m)^SystemCallFilter=(~?)(.*)", unit):
         calls = set().union(*map(system_calls, names.split()))
