@@ -184,7 +184,7 @@ def _draw_sign(example: SignRun, figure: Any) -> None:
     panel = figure.subplots()
     panel.plot(example.time, np.degrees(example.truth), color="0.75", linewidth=6, label="truth")
     for name in ("ukf", "ekf", "ours"):
-        panel.plot(example.time, np.degrees(example.rates[name]), label=name)
+        panel.plot(example.time, np.degrees(example.rates[name]), "--" if name == "ekf" else "-", label=name)
     shading = {"transform": panel.get_xaxis_transform(), "alpha": 0.12, "color": "tab:red", "linewidth": 0}
     panel.fill_between(example.time, 0, 1, where=example.ambiguous, label="sign_ambiguous", **shading)
     panel.set(

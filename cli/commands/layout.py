@@ -17,6 +17,8 @@ from arraynav.fusion.tan import unseen_motions
 EXAMPLE = """arraynav layout -c arraynav.toml -o layout.png
 arraynav layout --suggest 5 --box 0.2 0.2 0.05"""
 
+_FASTEST_DPS = 10_000.0
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     source = parser.add_mutually_exclusive_group(required=True)
@@ -42,6 +44,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     if bool(args.suggest) != bool(args.box) or (args.single_axis and args.config):
         raise InputError("--suggest needs --box X Y Z, and --box and --single-axis need --suggest")
+    if args.turn_dps > _FASTEST_DPS:
+        raise InputError(f"--turn-dps must be at most {_FASTEST_DPS:g}")
     if args.output:
         check_outputs([args.output], [args.config])
     if args.config:

@@ -112,6 +112,7 @@ def test_collinear_triads_are_refused(tmp_path, capsys):
     [
         ("--suggest 2 --box 1 1 1", "3 to 256 triads"),
         ("--suggest 4", "--box"),
+        ("--suggest 4 --box 1 1 1 --turn-dps 1e200", "at most 10000"),
         ("--suggest 4 --box 1 0 0", "two sides"),
         ("--suggest 4 --box 1 1 nan", "--box"),
         ("--suggest 40 --box 0.01 0.01 0", "room for only"),
