@@ -88,6 +88,8 @@ def test_two_bma180_boards_on_one_trigger():
         rig.until_aligned()
         assert abs(column(rig.poses[-1:], "orientation")[:, :2]).max() < 0.02  # One board is on its side.
         lose_each_in_turn(rig, emulators, ["leading", "trigger"], 100)
+        last = rig.poses[-1:]
+        assert (abs(column(last, "position")) <= 4 * column(last, "position_std")).all()
 
 
 def test_a_mimu_and_a_slower_bma180_board_by_their_clocks():
