@@ -159,7 +159,8 @@ def _identify(
         a, w = scale(1.0 / s.gravity, vec_at(readings[m], 0)), vec_at(readings[m], 3)
         q = orientation[m, 0], orientation[m, 1], orientation[m, 2], orientation[m, 3]
         earth = apply_transposed(rotation(q), (s.earth, 0.0, 0.0))
-        earth = earth if math.isfinite(dot(earth, earth)) else ZERO
+        # A comparison, because reordered arithmetic can fold numba's `isfinite` to true.
+        earth = earth if dot(earth, earth) < 1.0 else ZERO
         usable = dot(a, a) + dot(w, w) < 1e8
         dt = (time_ns[m] - s.time_ns) * 1e-9
         if usable and s.primed and 0.0 < dt < _LONGEST_STEP_S:

@@ -18,7 +18,7 @@ from arraynav.hil.sensor_errors import Errors
 from arraynav.hil.simulator import Simulator
 
 SAMPLINGS = ("perfect", "aged", "corrected")
-MODELS = ("array", "array2", "gyro1")
+MODELS = ("array", "gyro1")
 
 _RATE_HZ, _FIX_HZ, _FIX_STD = 500, 100, 0.1
 _COAST, _BLOCK, _CURVE_HZ = 5, 2, 20
@@ -62,7 +62,7 @@ def _won_back(rmse: np.ndarray) -> np.ndarray:
     return (aged - corrected) / (aged - perfect)
 
 
-def run(runs: int = 100, seed: int = 0) -> Outcome:
+def run(runs: int = 30, seed: int = 0) -> Outcome:
     curves = np.sqrt(np.mean(on_all_cores(_trial, range(seed, seed + runs), "age"), axis=0))
     rmse = dict(zip(MODELS, curves[:, :, -1].T, strict=True))
     figures = {

@@ -60,7 +60,7 @@ def test_the_share_reported_is_the_share_of_the_bias_still_missing():
 
 def test_gaps_absent_rows_and_huge_gains_do_no_damage():
     times, readings, orientation = turning(tumble(), 900)
-    readings[5000:5100, 2] = np.nan
+    readings[5000:5100, 2] = orientation[:300] = np.nan
     keep = (times < 300) | (times > 310)
     arrays = np.rint(times * 1e9)[keep], readings[keep], orientation[keep]
     assert Identifier(9.81, None, Gains(1, 0.05, 2, 1e-6)).run(*arrays)[-1] == pytest.approx(BIAS, rel=0.05)
