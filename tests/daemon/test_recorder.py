@@ -119,7 +119,8 @@ def test_the_quota_takes_the_oldest_of_our_own_files_and_no_others(tmp_path):
     events = reads(600, seed=1)
     run = record(folder, events, quota_mb=0.2)
     assert not ours.exists() and all(path.exists() for path in kept)
-    assert 140_000 < sum(path.stat().st_size for path in run.iterdir()) <= 200_000
+    # Room for a whole file is made before it begins, by deleting whole files of up to 50 kB.
+    assert 100_000 < sum(path.stat().st_size for path in run.iterdir()) <= 200_000
     left = list(Recording(run))
     assert left == events[-len(left) :]
 
