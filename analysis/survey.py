@@ -9,7 +9,7 @@ from arraynav.analysis.envelope import Envelope, Spans
 from arraynav.analysis.truth import Comparison
 from arraynav.daemon.pipeline import Replay, array_of
 from arraynav.fusion import Array, Flag
-from arraynav.fusion.health import FAULTS
+from arraynav.fusion.review import FAULTS
 
 _FRAMES_A_LOOK = 50
 """Biases and faults are read from the filter this often."""

@@ -1,6 +1,7 @@
 """A board's configured calibration, checked against the board and ready to apply."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 from arraynav.calibration.apply import Corrector
@@ -19,7 +20,7 @@ class Correction:
         self.needs_temperature = self._calibration.temperature is not None and any(
             name.endswith("_drift") for name in self._calibration.estimates
         )
-        self.sensors = self._calibration.refine(nominal)
+        self.sensors = replace(self._calibration.refine(nominal), scale_std=self._calibration.scale_std)
         """With calibrated positions and noise, and the biases that remain."""
 
     def prepare(self) -> None:

@@ -7,6 +7,10 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from arraynav.fusion.settings import Model, Motion, Settings
 
+_UNCALIBRATED_SCALE = 0.004
+_WORTH_ESTIMATING = 5e-4
+_UNKNOWN_DELAY = 0.005  # seconds
+
 _Metres = Annotated[float, Field(ge=-1000, le=1000)]
 
 
@@ -23,15 +27,15 @@ class FilterConfig(BaseModel):
     """The turn about the vertical at the start, anticlockwise. Default: fixes reveal it."""
     heading_std_deg: float = Field(5.0, gt=0, le=180)
     gyro_bias_walk_dps: float = Field(math.degrees(Settings.gyro_bias_walk), ge=0, le=10)
-    """How far the array's mean gyro bias wanders in one second."""
+    """How far each gyro's bias wanders in one second."""
     accel_bias_walk: float = Field(Settings.accel_bias_walk, ge=0, le=1)
-    """The same for the mean accelerometer, m/s2."""
+    """The same for each accelerometer, m/s2."""
     scale_std: float | None = Field(None, ge=0, le=0.2)
-    """Scale and misalignment to estimate, as a fraction. Default: 0.005, or 0 with a calibration."""
+    """Scale and misalignment to estimate, as a fraction. Default: what the calibration leaves."""
     delay_std: float | None = Field(None, ge=0, le=0.2)
-    """Seconds by which accelerometers and fixes may lag the gyros. Default: as for `scale_std`."""
-    motion_noise: float = Field(5e-4, ge=0, le=0.1)
-    """Noise in proportion to the motion: the fraction of one second's turn or push that is lost."""
+    """Seconds by which accelerometers and fixes may lag the gyros. Default: none if calibrated."""
+    motion_noise: float = Field(2e-4, ge=0, le=0.1)
+    """Noise that grows with the motion: the share of a second's turn or push that a sensor loses."""
 
 
 class MotionConfig(BaseModel):
@@ -49,8 +53,13 @@ class MotionConfig(BaseModel):
     """Above zero, the filter refines the lever arm."""
 
 
-def filter_settings(table: FilterConfig, aiding: MotionConfig, calibrated: bool) -> Settings:
-    unknown = 0.0 if calibrated else 0.005
+def filter_settings(
+    table: FilterConfig, aiding: MotionConfig, calibrated: bool, left: float = 0.0
+) -> Settings:
+    """`left` is the scale error that remains after the calibration."""
+    scale_std, delay_std = _UNCALIBRATED_SCALE, _UNKNOWN_DELAY
+    if calibrated:
+        scale_std, delay_std = left if left > _WORTH_ESTIMATING else 0.0, 0.0
     return Settings(
         model=table.model,
         gravity=table.gravity,
@@ -59,8 +68,8 @@ def filter_settings(table: FilterConfig, aiding: MotionConfig, calibrated: bool)
         heading_std=math.radians(table.heading_std_deg),
         gyro_bias_walk=math.radians(table.gyro_bias_walk_dps),
         accel_bias_walk=table.accel_bias_walk,
-        scale_std=unknown if table.scale_std is None else table.scale_std,
-        delay_std=unknown if table.delay_std is None else table.delay_std,
+        scale_std=scale_std if table.scale_std is None else table.scale_std,
+        delay_std=delay_std if table.delay_std is None else table.delay_std,
         motion_noise=table.motion_noise,
         motion=aiding.motion,
         zero_velocity=aiding.zero_velocity,

@@ -15,7 +15,7 @@ from arraynav.daemon.fixes import Fix, FixFile
 from arraynav.daemon.logs import log
 from arraynav.drivers.frames import Frames, Sensors
 from arraynav.errors import InputError
-from arraynav.fusion import Array, LayoutError, Navigator, smooth
+from arraynav.fusion import Array, LayoutError, Navigator, Settings, smooth
 from arraynav.progress import progress
 
 Block = tuple[np.ndarray, np.ndarray, np.ndarray, list[Fix]]
@@ -34,9 +34,13 @@ def array_of(sensors: Sensors) -> Array:
     )
 
 
+def _settings(config: Config, sensors: Sensors, calibrated: bool) -> Settings:
+    return filter_settings(config.filter, config.aiding, calibrated, sensors.scale_std)
+
+
 def make_navigator(config: Config, sensors: Sensors, calibrated: bool) -> Navigator:
     try:
-        return Navigator(array_of(sensors), filter_settings(config.filter, config.aiding, calibrated))
+        return Navigator(array_of(sensors), _settings(config, sensors, calibrated))
     except LayoutError as error:
         raise InputError(str(error)) from error
 
@@ -70,8 +74,7 @@ class Replay:
         return self.navigator.run(*block[:3])
 
     def _smoothed(self) -> Iterator[np.ndarray]:
-        config = self.capture.config
-        settings = filter_settings(config.filter, config.aiding, self.capture.calibrated)
+        settings = _settings(self.capture.config, self.capture.sensors, self.capture.calibrated)
         # Not /tmp, which is often in memory.
         folder = os.environ.get("TMPDIR") or ("/var/tmp" if os.access("/var/tmp", os.W_OK) else None)
         with tempfile.TemporaryFile(dir=folder) as scratch, progress("smoothing", None, " frames") as advance:

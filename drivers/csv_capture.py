@@ -28,6 +28,8 @@ ACCEL_DENSITY = 200e-6 * STANDARD_GRAVITY
 GYRO_DENSITY = math.radians(0.01)
 _LEAST_BANDWIDTH_HZ = 250.0
 """A slow log is usually a fast chip's samples thinned out, and is no quieter than they are."""
+_TRIMMED_BIAS = 0.02
+"""m/s2. A logger's output is usually calibrated; gravity's length tells the filter when it is not."""
 _SAMPLE_ROWS = 1000
 _GAP = 1.5
 _ROUNDING = 1e-5
@@ -153,6 +155,7 @@ class CsvCapture:
             0,
             accel_noise=ACCEL_DENSITY * root_hertz,
             gyro_noise=GYRO_DENSITY * root_hertz,
+            accel_bias=_TRIMMED_BIAS,
             accel_limit=(self._settings.accel_limit_g or math.inf) * STANDARD_GRAVITY,
         )
         chips = [

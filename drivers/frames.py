@@ -50,6 +50,8 @@ class Sensors:
     """(N,) rad/s. Readings at or past it count as saturated."""
     chip_period: np.ndarray
     """(N,) seconds between the samples of a chip that runs on its own clock; zero if it has none."""
+    scale_std: float = 0.0
+    """The scale error that a calibration has left in the sensors' mean, as a fraction."""
 
 
 @dataclass(slots=True)

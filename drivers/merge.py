@@ -23,9 +23,10 @@ PATIENCE_NS = 30_000_000
 
 def join(parts: Sequence[Sensors]) -> Sensors:
     """The sensors of several boards, which `make_boards` has numbered."""
-    names = [field.name for field in fields(Sensors) if field.name != "numbers"]
+    names = [field.name for field in fields(Sensors) if field.type is np.ndarray]
     arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
-    return Sensors(tuple(number for part in parts for number in part.numbers), **arrays)
+    numbers = tuple(number for part in parts for number in part.numbers)
+    return Sensors(numbers, **arrays, scale_std=max(part.scale_std for part in parts))
 
 
 def _check_trigger(boards: Sequence[Board]) -> None:

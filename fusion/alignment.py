@@ -97,7 +97,7 @@ def align(f: Record, dt: float) -> None:
     put_vec(a.up, 0, up)
     put_mat(f.world_from_body, 0, 0, unlevelled)
     turn_world(f, exp_so3(levelling(apply(unlevelled, up))))
-    if a.moved or f.fixes.anchored:  # the position is only being held
+    if f.fixes.anchored:  # the position is only being held
         widen(f, POSITION, scale((2.0 * a.elapsed + dt) * dt, variances(f, VELOCITY)))
     a.frames += 1
     a.elapsed += dt
@@ -121,6 +121,10 @@ def finish_alignment(f: Record) -> None:
     if a.moved:
         swing = a.squares / a.frames - dot(mean, mean) + (norm(mean) - f.gravity) ** 2
         variance += (_TILT_IN_MOTION * f.gravity) ** 2 + min(swing, 0.2 * f.gravity**2)
+    else:
+        # Gravity's length shows one component of the bias, and so how large the others may be.
+        excess = (norm(mean) - f.gravity) ** 2 - variance - 4.0 * max(variances(f, f.at.accel_bias))
+        widen(f, f.at.accel_bias, scale(max(0.0, excess), (1.0, 1.0, 1.0)))
     forget(f, ATTITUDE, 2, variance / f.gravity**2)
     # Levelling mistook the accelerometers' bias for tilt.
     r = rotation_of(f)

@@ -24,7 +24,7 @@ from arraynav.fusion.algebra import (
     transpose,
     vec_at,
 )
-from arraynav.fusion.alignment import ANY_HEADING
+from arraynav.fusion.alignment import ANY_HEADING, begin_alignment
 from arraynav.fusion.blocks import (
     ABSENT,
     ATTITUDE,
@@ -52,6 +52,7 @@ _FULL_WEIGHT = 16.0  # squared deviations; a fix beyond this counts for less,
 _GATE = 100.0  # and beyond this not at all
 _PATIENCE = 5.0  # seconds of rejections before the estimate gives way; less after an outage
 _OUTAGE = 3.0  # seconds
+_RELAPSE = 30.0  # seconds
 _ANY_SPEED = 30.0  # m/s
 _HEADING_LOST = 0.6  # radians of deviation, past which the linear model fails
 _HEADING_FOUND = 0.2
@@ -68,6 +69,8 @@ FIXES = np.dtype(
         ("rejected_for", "f8"),  # since the first of an unbroken run of rejections
         ("rejections", "i8"),
         ("doubted", "i8"),  # whether the last fix disagreed with the estimate
+        ("crept", "i8"),  # whether the disagreement grew by degrees, as the estimate's own errors do
+        ("since_reset", "f8"),
         ("last", FIX),  # its time, innovation, and the innovation's deviation
         ("lever_arm", "f8", 3),  # from the array's centre
         ("gated", "i8"),
@@ -85,6 +88,7 @@ def take_fixes(f: Record, dt: float) -> None:
     q = f.fixes
     q.since_accepted += dt
     q.since_rejected += dt
+    q.since_reset += dt
     q.rejected_for = q.rejected_for + dt if q.rejections else 0.0
     if q.anchored and not f.alignment.active:
         follow_push(f, dt)
@@ -125,6 +129,8 @@ def _take(f: Record, fix: Record) -> int:
         q.last.std[i] = math.sqrt(f.predicted_cov[i, i] + blurred[i])
 
     distance = surprise(f, blurred) if q.gated else 0.0
+    if not q.rejections:
+        q.crept = q.doubted or distance < 4.0 * _GATE
     q.doubted = q.anchored and distance > _FULL_WEIGHT
     if not q.anchored or max(variances(f, POSITION)) > 1e9 * min(noise):
         _anchor(f, residual, blurred, age)
@@ -138,6 +144,10 @@ def _take(f: Record, fix: Record) -> int:
         q.heading_known = f.finder.running = False
         _anchor(f, residual, blurred, age)
         widen(f, ATTITUDE, (0.05**2, 0.05**2, 0.0))
+        if q.crept or q.since_reset < _RELAPSE:  # the fixes did not jump: the fault is ours
+            _doubt_biases(f)
+            begin_alignment(f, 0.0)
+        q.since_reset = 0.0
     else:
         q.rejections += 1
         q.since_rejected = 0.0
@@ -183,9 +193,16 @@ def _predict_fix(f: Record, age: float, push: Vec, swing: Vec, attitude: Mat) ->
 
 
 @compiled
+def _doubt_biases(f: Record) -> None:
+    """They may have been explaining some other error, so the learnt and the nominal values both stay open."""
+    for i in range(f.at.gyro_bias if f.has_gyro else f.at.accel_bias, f.base_size):
+        f.cov[i, i] += f.prior[i] + f.x[i] ** 2
+
+
+@compiled
 def _gives_way(q: Record) -> bool:
     after_outage = q.since_accepted - q.rejected_for > _OUTAGE
-    return q.rejections >= 3 and q.rejected_for >= (0.2 if after_outage else 1.0) * _PATIENCE
+    return q.rejections >= 3 and q.rejected_for >= (0.2 if after_outage or q.crept else 1.0) * _PATIENCE
 
 
 @compiled
@@ -221,10 +238,8 @@ def _check_heading(f: Record, measured: Vec, variance: float, age: float, swing:
     if q.heading_known and abs(turn) < 4.0 * _HEADING_FOUND:
         return
     if q.heading_known:
-        # The biases have been explaining a wrong heading.
         q.counts[RESETS] += 1
-        for i in range(f.at.gyro_bias if f.has_gyro else f.at.accel_bias, f.base_size):
-            f.cov[i, i] += f.prior[i] + f.x[i] ** 2
+        _doubt_biases(f)
     if math.isnan(q.first_turn):
         q.first_turn = turn
     position, position_variance, velocity, velocity_variance, offset = found_motion(f.finder)

@@ -11,14 +11,15 @@ from arraynav.fusion.algebra import skew
 from arraynav.fusion.alignment import ANY_HEADING
 from arraynav.fusion.array import Array
 from arraynav.fusion.blocks import ATTITUDE, HEADING, OPTIONAL, POSITION, RATE, VELOCITY
-from arraynav.fusion.health import FAULTS
 from arraynav.fusion.pose import POSE
+from arraynav.fusion.review import FAULTS
 from arraynav.fusion.settings import Settings, Start
 from arraynav.fusion.state import new_state
 from arraynav.fusion.tick import run_frames
 
 _FARTHEST = 1e8  # metres
 _SUREST = 1e-4  # metres: no fix is believed more than this
+_STOCK = 128
 _REMEMBERED = 64  # fixes, for telling a duplicate from one out of order
 
 
@@ -32,6 +33,8 @@ class Navigator:
         self._state = new_state(array, settings or Settings(), start)
         self._f = self._state.view(np.recarray)[0]
         self._count = len(array)
+        self._name_states()
+        self._stock, self._used = np.empty(_STOCK, POSE), 0
         # Views, because looking a field up in a record costs more than a tick.
         q = self._state["fixes"]
         self._queue, self._taken, self._queued, self._counts = (
@@ -55,7 +58,13 @@ class Navigator:
         times = np.ascontiguousarray(time_ns, np.int64)
         values = np.ascontiguousarray(readings, np.float64)
         marks = self._past_limit(values) if clipped is None else np.ascontiguousarray(clipped, np.bool_)
-        poses = np.empty(len(times), POSE)
+        # numpy is slow to allocate one record, so the rows are cut from a stock.
+        first = self._used
+        last = self._used = first + len(times)
+        if last > _STOCK:
+            self._stock, first, last = np.empty(max(len(times), _STOCK), POSE), 0, len(times)
+            self._used = last
+        poses = self._stock[first:last]
         if not (
             times.ndim == 1
             and values.ndim == marks.ndim == 3
@@ -137,45 +146,49 @@ class Navigator:
     @property
     def innovation(self) -> tuple[int, np.ndarray, np.ndarray] | None:
         """The last fix's time, its distance from the prediction, and that distance's expected deviation."""
-        last = self._f.fixes.last
-        return (int(last.time_ns), last.position.copy(), last["std"].copy()) if last["std"].any() else None
+        last = self._state["fixes"]["last"][0]
+        return (
+            (int(last["time_ns"]), last["position"].copy(), last["std"].copy()) if last["std"].any() else None
+        )
 
     @property
     def faults(self) -> dict[int, str]:
         """The sensors left out, by index, each with its fault."""
-        codes = self._f.health.fault[: self._count]
+        codes = self._state["health"]["fault"][0, : self._count]
         return {int(k): FAULTS[codes[k]] for k in np.flatnonzero(codes)}
-
-    def _blocks(self) -> dict[str, slice]:
-        f = self._f
-        places = {name: int(f.at[name]) for name in OPTIONAL if f.at[name] < f.base_size}
-        return {name: slice(first, first + len(OPTIONAL[name])) for name, first in places.items()}
 
     def covariance(self) -> tuple[list[str], np.ndarray]:
         """The errors' names and covariance. Orientation errors are turns about the world's axes."""
-        f, size = self._f, int(self._f.base_size)
-        names = [f"{block}_{axis}" for block in ("orientation", "velocity", "position") for axis in "xyz"]
-        names += [f"{name}_{label}" for name in self._blocks() for label in OPTIONAL[name]]
-        matrix = f.cov[:size, :size].copy()
-        if f.fixes.anchored and not f.fixes.heading_known:
+        f, size = self._state[0], self._size
+        matrix = f["cov"][:size, :size].copy()
+        if f["fixes"]["anchored"] and not f["fixes"]["heading_known"]:
             matrix[HEADING, HEADING] = max(matrix[HEADING, HEADING], ANY_HEADING)
-        if f.origin.any():
-            shift, r = np.eye(size), f.world_from_body
-            for block, arm in ((POSITION, f.origin), (VELOCITY, np.cross(f.rate, f.origin))):
+        if (origin := f["origin"]).any():
+            shift, r = np.eye(size), f["world_from_body"]
+            for block, arm in ((POSITION, origin), (VELOCITY, np.cross(f["rate"], origin))):
                 shift[block : block + 3, ATTITUDE : ATTITUDE + 3] = skew(tuple(-r @ arm))
-            if f.has_rate:
-                shift[VELOCITY : VELOCITY + 3, RATE : RATE + 3] = r @ skew(tuple(-f.origin))
+            if f["has_rate"]:
+                shift[VELOCITY : VELOCITY + 3, RATE : RATE + 3] = r @ skew(tuple(-origin))
             matrix = shift @ matrix @ shift.T
-        kept = [k for k, name in enumerate(names) if name != "delay_spare"]
-        return [names[k] for k in kept], (0.5 * (matrix + matrix.T))[np.ix_(kept, kept)]
+        matrix = matrix[self._shown][:, self._shown]
+        return list(self._names), 0.5 * (matrix + matrix.T)
 
     def biases(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """Each sensor error that the filter estimates, with its deviation. A reading is truth plus bias."""
-        f, blocks = self._f, self._blocks()
-        blocks.pop("angular_velocity", None)
-        if "delay" in blocks:
-            blocks["delay"] = slice(blocks["delay"].start, blocks["delay"].stop - 1)
-        return {name: (f.x[place].copy(), np.sqrt(np.diag(f.cov)[place])) for name, place in blocks.items()}
+        f = self._state[0]
+        values, deviations = f["x"].copy(), np.sqrt(np.abs(f["cov"].diagonal()))
+        motion = ("orientation", "velocity", "position", "angular_velocity")
+        return {name: (values[at], deviations[at]) for name, at in self._blocks.items() if name not in motion}
+
+    def _name_states(self) -> None:
+        f = self._f
+        self._size = int(f.base_size)
+        places = {"orientation": ATTITUDE, "velocity": VELOCITY, "position": POSITION}
+        places |= {name: int(f.at[name]) for name in OPTIONAL if f.at[name] < self._size}
+        labels = {name: [label for label in OPTIONAL.get(name, "xyz") if label != "spare"] for name in places}
+        self._blocks = {name: slice(first, first + len(labels[name])) for name, first in places.items()}
+        self._names = [f"{name}_{label}" for name in places for label in labels[name]]
+        self._shown = np.concatenate([np.arange(at.start, at.stop) for at in self._blocks.values()])
 
 
 def _first_call(*arguments: np.ndarray) -> Any:

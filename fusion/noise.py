@@ -17,6 +17,7 @@ FIELDS = [
 
 UNSEEN_SPIN_UP = 20.0  # rad/s2 and
 UNSEEN_ACCELERATION = 3.0  # m/s2 that the body may have had while no frames came
+_UNSEEN_JERK = 200.0  # m/s3
 
 # The schemes follow a smooth signal. One that is too fast for the frame rate shows in its third
 # difference, and about this share of that ends up in the integral.
@@ -41,13 +42,13 @@ def add_process_noise(f: Record, dt: float, missing: float) -> None:
     for i in range(f.at.gyro_bias if f.has_gyro else f.at.accel_bias, f.base_size):
         f.cov[i, i] += f.walk[i] * dt
     attitude = (0.25 * UNSEEN_SPIN_UP * missing * dt) ** 2
-    velocity = (UNSEEN_ACCELERATION * missing) ** 2
+    velocity = (min(UNSEEN_ACCELERATION, 0.25 * _UNSEEN_JERK * dt) * missing) ** 2
     if f.motion_noise:
         w, force = vec_at(f.rate, 0), vec_at(f.force, 0)
         noise = mat_at(f.sensors.geometry.noise, FORCE, FORCE)
         rough_rate = _roughness(f, 0, w, 1.0 / f.sensors.total_weight[1]) if f.has_gyro else 0.0
         rough_force = _roughness(f, 1, force, noise[2][2])
-        f.smooth_frames += 1
+        f.smooth_frames = 1 if missing else f.smooth_frames + 1
         if f.smooth_frames > 3:
             attitude += (_ALIASED * dt) ** 2 * rough_rate
             velocity += (_ALIASED * dt) ** 2 * rough_force

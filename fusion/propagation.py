@@ -214,8 +214,6 @@ def propagate(f: Record, dt: float) -> None:
         shear(f, rate_noises, f.at.angular_acceleration_bias, mat_scale(-dt, IDENTITY))
     else:
         shear(f, rate_noises, f.at.gyro_bias, IDENTITY)
-        if f.scheme == SECOND_ORDER:
-            shear(f, rate_noises, f.at.angular_acceleration_bias, mat_scale(0.5 * dt, IDENTITY))
 
     r0, v0 = rotation_of(f), estimate(f, VELOCITY)
     put_vec(f.x, POSITION, mix(1.0, estimate(f, POSITION), dt, v0))
@@ -296,6 +294,8 @@ def _turn(f: Record, dt: float, w0: Vec, w1: Vec, wdot0: Vec, wdot1: Vec, implic
             shear(f, ATTITUDE, f.size, mat_scale(0.5 * dt, by_phi))
     else:
         shear(f, ATTITUDE, f.size, matmul(by_phi, mat_mix(-1.0, by_w0, -1.0, by_w1)))
+        if f.scheme == SECOND_ORDER:
+            shear(f, ATTITUDE, f.at.angular_acceleration_bias, mat_scale(-0.5 * dt * dt, by_phi))
     r1 = matmul(r0, exp_so3(phi))
     put_mat(f.world_from_body, 0, 0, r1)
     return r1

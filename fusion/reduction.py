@@ -59,6 +59,7 @@ SENSORS = np.dtype(
         ("mean_gyro", "f8", 3),
         ("total_weight", "f8", 2),
         ("in_use", "i8", 2),
+        ("installed", "i8", 2),  # halves that give readings, in use or not
         ("accel_weight", "f8"),  # of all the accelerometers
         ("count", "i8"),
         ("geometry", GEOMETRY),
@@ -109,7 +110,9 @@ def choose_sensors(s: Record) -> None:
     g = s.geometry
     moved = False
     for half in range(2):
+        s.installed[half] = 0
         for k in range(s.count):
+            s.installed[half] += s.present[half, k] * s.full_weight[half, k] > 0.0
             wanted = 0.0 if s.barred[k] else s.present[half, k] * s.full_weight[half, k]
             change = wanted - s.weight[half, k]
             if change == 0.0:

@@ -12,6 +12,7 @@ from arraynav.fusion.algebra import (
     matmul,
     mix,
     put_vec,
+    scale,
     skew,
     transpose,
     vec_at,
@@ -20,7 +21,7 @@ from arraynav.fusion.alignment import ANY_HEADING
 from arraynav.fusion.blocks import ABSENT, ATTITUDE, POSITION, RATE, VELOCITY, estimate, gain, rotation_of
 from arraynav.fusion.jit import Record, compiled
 from arraynav.fusion.kalman import variances
-from arraynav.fusion.so3 import quaternion
+from arraynav.fusion.so3 import exp_so3, quaternion
 
 
 @compiled
@@ -50,6 +51,13 @@ def _shifted_variances(f: Record, block: int, shift: Vec) -> Vec:
 
 
 @compiled
+def _lead(f: Record, state: int) -> float:
+    """The seconds by which a delay is below zero, discounted while that may be chance."""
+    lead = max(0.0, -f.x[state])
+    return lead**3 / (lead**2 + f.cov[state, state])
+
+
+@compiled
 def report(f: Record, pose: Record) -> None:
     r, w, wdot = rotation_of(f), body_rate(f), vec_at(f.spin_up, 0)
     position, velocity, force = estimate(f, POSITION), estimate(f, VELOCITY), vec_at(f.force, 0)
@@ -60,6 +68,11 @@ def report(f: Record, pose: Record) -> None:
         position, position_variance = add(position, shift), _shifted_variances(f, POSITION, shift)
         velocity, velocity_variance = add(velocity, swing), _shifted_variances(f, VELOCITY, swing)
         force = add(force, add(cross(wdot, origin), cross(w, cross(w, origin))))
+    if f.at.delay != ABSENT:
+        # No sensor is ahead of time. If the gyros trail the others, so does the estimate: carry it forward.
+        behind_fixes = _lead(f, f.at.delay + 1)
+        position = mix(1.0, position, behind_fixes, velocity)
+        r = matmul(r, exp_so3(scale(behind_fixes + _lead(f, f.at.delay), w)))
     tilt_x, tilt_y, heading = variances(f, ATTITUDE)
     if f.fixes.anchored and not f.fixes.heading_known:
         heading = ANY_HEADING
@@ -69,6 +82,7 @@ def report(f: Record, pose: Record) -> None:
     sign = math.copysign(1.0, q[0] * last[0] + q[1] * last[1] + q[2] * last[2] + q[3] * last[3])
     for i in range(4):
         pose.orientation[i] = last[i] = sign * q[i]
+    put_vec(f.last_position, 0, estimate(f, POSITION))
     put_vec(pose.position, 0, position)
     put_vec(pose.velocity, 0, velocity)
     put_vec(pose.angular_velocity, 0, w)

@@ -31,16 +31,16 @@ class Settings:
     heading: float | None = None
     """The turn about the vertical at the start. Without it, fixes have to reveal the heading."""
     heading_std: float = 0.1
-    gyro_bias_walk: float = 2e-5
-    """rad/s after one second, for the array as a whole."""
-    accel_bias_walk: float = 2e-4
+    gyro_bias_walk: float = 1e-4
+    """rad/s after one second, for each sensor."""
+    accel_bias_walk: float = 4e-4
     """m/s2 after one second, likewise."""
     scale_std: float = 0.0
     """Scale and misalignment of the array's mean gyro and accelerometer, as a fraction."""
     delay_std: float = 0.0
     """Seconds by which accelerometers and fixes may be out of step with the gyros."""
     motion_noise: float = 0.0
-    """Noise in proportion to the signal: the fraction of one second's turn or push that is lost."""
+    """Noise that grows with the signal: the share of a second's turn or push that a sensor loses."""
 
     def __post_init__(self) -> None:
         for name, choices in (("model", get_args(Model)), ("motion", get_args(Motion))):

@@ -1,6 +1,7 @@
 """The one record that holds everything the tick touches, and how it is set up."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from arraynav.fusion.fixes import FIXES
 from arraynav.fusion.geometry import FORCE, SPIN_UP, UNKNOWNS, design_row
 from arraynav.fusion.gyro_free import SIGN, mirrors
 from arraynav.fusion.heading import FINDER
-from arraynav.fusion.health import HEALTH
+from arraynav.fusion.health import HEALTH, first_allowance
 from arraynav.fusion.history import HISTORY
 from arraynav.fusion.jit import Record
 from arraynav.fusion.kalman import MOVING, SIZE
@@ -40,7 +41,7 @@ ESTIMATE = [
     ("predicted", "f8", (SIZE, SIZE)),
 ]
 
-STATE = np.dtype(
+_FILTER = np.dtype(
     [
         *ESTIMATE,
         *kalman.FIELDS,
@@ -53,21 +54,15 @@ STATE = np.dtype(
         ("has_rate", "i8"),
         ("has_gyro", "i8"),
         ("has_reset", "i8"),
-        ("tracing", "i8"),
         ("gravity", "f8"),
         ("origin", "f8", 3),  # the body's, from the array's centre
-        ("started", "i8"),
-        ("time_ns", "i8"),
-        ("period", "f8"),
         ("blind_for", "f8"),  # seconds of frames without readings
         ("last_dt", "f8"),
         ("last_slope", "f8", 3),
-        ("last_orientation", "f8", 4),
         ("pushed", "f8", 3),  # the step's integral of the specific force, in the world
         ("self_aided", "i8"),  # whether this tick's corrections owe nothing to the world's axes
         ("corrections", "f8", 3),  # of the attitude, since the last fix
         ("world_from_history", "f8", (3, 3)),
-        ("frame", FRAME),
         ("previous", FRAME),
         ("alignment", ALIGNMENT),
         ("rest", REST),
@@ -76,12 +71,33 @@ STATE = np.dtype(
         ("sign", SIGN),
         ("stillness", STILLNESS),
         ("history", HISTORY),
-        ("fixes", FIXES),
-        ("sensors", SENSORS),
-        ("health", HEALTH),
-        ("identity", "f8", (SIZE, SIZE)),
     ]
 )
+_WORDS = ("i8", _FILTER.itemsize // 8)
+_SURROUNDINGS = [
+    ("tracing", "i8"),
+    ("started", "i8"),
+    ("time_ns", "i8"),
+    ("period", "f8"),
+    ("last_position", "f8", 3),
+    ("last_orientation", "f8", 4),
+    ("frame", FRAME),
+    ("fixes", FIXES),
+    ("sensors", SENSORS),
+    ("health", HEALTH),
+    ("identity", "f8", (SIZE, SIZE)),
+    ("words_at_start", *_WORDS),
+]
+
+
+def _overlay(fields: Any) -> np.dtype:
+    """Add `words`, which covers the filter's own fields, so that they can be put back in one copy."""
+    every = {**fields.fields, "words": (np.dtype(_WORDS), 0)}
+    formats, offsets = zip(*every.values(), strict=True)
+    return np.dtype({"names": list(every), "formats": formats, "offsets": offsets})
+
+
+STATE = _overlay(np.dtype([*_FILTER.descr, *_SURROUNDINGS]))
 
 _SCHEME = {
     "array2": SECOND_ORDER,
@@ -109,6 +125,7 @@ def new_state(array: Array, settings: Settings, start: Start | None) -> np.ndarr
     _describe_sensors(f, array, settings)
     _set_priors(f, array, settings)
     _set_start(f, settings, start)
+    f.words_at_start = f.words
     return state
 
 
@@ -147,10 +164,9 @@ def _choose_model(f: Record, array: Array, settings: Settings) -> None:
         f.at[name] = size if wanted[name] else ABSENT
         size += len(labels) if wanted[name] else 0
     f["size"] = f.base_size
-    f.gravity, f.motion_noise = settings.gravity, settings.motion_noise
+    f.gravity, f.motion_noise = settings.gravity, settings.motion_noise / math.sqrt(len(array))
     f.rest.zero_velocity, f.rest.zero_rate = settings.zero_velocity, settings.zero_rate
     f.motion.kind = {"free": FREE, "bounded": BOUNDED, "foot": FOOT}[settings.motion]
-    f.motion.k[:5] = (0.8, 1.0, 0.05, 0.003, 0.0) if settings.motion == "foot" else (1.0, 1.0, 0, 0, 0)
 
 
 def _describe_sensors(f: Record, array: Array, settings: Settings) -> None:
@@ -164,7 +180,7 @@ def _describe_sensors(f: Record, array: Array, settings: Settings) -> None:
     s.reading[:, n:] = np.nan
     h.enabled, h.triads = settings.health, not array.axes.any()
     h.bias_variance[:, :n] = array.accel_bias**2, array.gyro_bias**2
-    h.allowed[:] = np.inf
+    h.allowed[:, :n] = first_allowance(array, settings.gravity)
     f.origin = -array.centre
     f.sign.bank["mirror"] = mirrors(array)
     f.fixes.lever_arm = np.subtract(settings.lever_arm, array.centre)
@@ -189,14 +205,13 @@ def _set_priors(f: Record, array: Array, settings: Settings) -> None:
 
     biases = _reduced_covariance(array, array.accel_bias**2)
     shape = np.diag(_reduced_covariance(array, array.accel_noise**2))
-    # The walk that the settings give for the mean, as a share of each accelerometer's variance.
-    walk = settings.accel_bias_walk**2 / shape[FORCE:SPIN_UP].mean()
+    walk = np.mean((settings.accel_bias_walk / array.accel_noise) ** 2)
     fill("accel_bias", np.diag(biases)[FORCE:SPIN_UP], walk * shape[FORCE:SPIN_UP])
     fill("angular_acceleration_bias", np.diag(biases)[SPIN_UP:], walk * shape[SPIN_UP:])
     if f.has_gyro:
         weights = array.gyro_noise**-2.0
         variance = np.sum((weights * array.gyro_bias)[array.has_gyro] ** 2) / weights.sum() ** 2
-        fill("gyro_bias", variance, settings.gyro_bias_walk**2)
+        fill("gyro_bias", variance, settings.gyro_bias_walk**2 / array.has_gyro.sum())
     fill("gyro_scale", settings.scale_std**2)
     fill("accel_scale", settings.scale_std**2)
     fill("delay", settings.delay_std**2)
@@ -213,7 +228,7 @@ def _set_start(f: Record, settings: Settings, start: Start | None) -> None:
     f.world_from_history = np.eye(3)
     f.last_orientation = 0.0, 0.0, 0.0, 1.0
     q = f.fixes
-    q.since_accepted = q.since_rejected = math.inf
+    q.since_accepted = q.since_rejected = q.since_reset = math.inf
     q.first_turn, q.gated = math.nan, settings.gate
     q.heading_known = start is not None or settings.heading is not None
     if start is None:

@@ -21,7 +21,6 @@ from arraynav.fusion.algebra import (
 from arraynav.fusion.alignment import ANY_HEADING, align, begin_alignment, finish_alignment, seat_rate
 from arraynav.fusion.blocks import (
     ABSENT,
-    ATTITUDE,
     HEADING,
     POSITION,
     RATE,
@@ -33,7 +32,7 @@ from arraynav.fusion.blocks import (
 from arraynav.fusion.centripetal import couple, learn_centripetal_bias, update_centripetal
 from arraynav.fusion.fixes import take_fixes
 from arraynav.fusion.gyro_free import follow_sign
-from arraynav.fusion.health import screen
+from arraynav.fusion.health import excuse_clipped, screen
 from arraynav.fusion.history import remember
 from arraynav.fusion.jit import Record, compiled, entry
 from arraynav.fusion.kalman import MOVING, NOISES, apply_shears, correct, innovate, predict, term
@@ -41,16 +40,16 @@ from arraynav.fusion.motion import take_motion
 from arraynav.fusion.noise import add_process_noise
 from arraynav.fusion.pose import Flag
 from arraynav.fusion.propagation import gyro_rate, propagate
+from arraynav.fusion.recovery import is_lost, is_sound, start_over
 from arraynav.fusion.reduction import count_clipped, mark_saturation, take
 from arraynav.fusion.report import report
 from arraynav.fusion.rest import take_rest, watch
+from arraynav.fusion.review import review_due
 from arraynav.fusion.so3 import orthonormal
 from arraynav.fusion.stillness import hold_still, watch_turning
 
 _LONG_GAP = 0.3  # seconds, and five periods: past this the filter levels itself afresh
 _UNAIDED_AFTER = 2.0  # seconds without a fix
-_LOST_TILT = 1.0  # radians of deviation
-_LOST_SPEED = 1e4  # m/s
 
 # Compiled code takes plain integers.
 _ALIGNING, _AT_REST, _GYRO_SATURATED, _ACCEL_SATURATED, _UNAIDED, _HEADING_UNKNOWN = map(int, list(Flag)[:6])
@@ -67,6 +66,8 @@ def run_frames(
         return False
     for m in range(len(time_ns)):
         flags = _tick(f, time_ns[m], readings, clipped, m)
+        if not is_sound(f):
+            start_over(f)
         report(f, poses[m])
         poses[m].time_ns, poses[m].flags = time_ns[m], flags | _state_flags(f)
     return True
@@ -92,11 +93,14 @@ def _tick(f: Record, time_ns: int, readings: np.ndarray, clipped: np.ndarray, m:
     elif missing > 0.0 and dt > max(_LONG_GAP, 5.0 * f.period):
         begin_alignment(f, dt)
         f.rest.steady_frames, f.rest.steady_for, dt = 0, 0.0, f.period
-    elif _is_lost(f):
+    elif is_lost(f):
         begin_alignment(f, 0.0)
     if f.alignment.active:
         finish_alignment(f)
-    watch(f, dt)
+    if f.rest.zero_velocity or f.rest.zero_rate or f.alignment.active or not f.has_gyro:
+        watch(f, dt)
+    else:
+        f.rest.steady_frames, f.rest.steady_for = 0, 0.0
     if not f.has_gyro:
         watch_turning(f, dt)
         if f.alignment.active or dt == 0.0:
@@ -137,6 +141,9 @@ def _reduce(f: Record, readings: np.ndarray, clipped: np.ndarray, m: int, dt: fl
     )
     if saturated[0] or saturated[1]:
         mark_saturation(s, frame, clipped, m)
+        excuse_clipped(s, f.health, clipped, m)
+    if s.count > 1:
+        review_due(s, f.health)
     return s.geometry.sees_force != 0
 
 
@@ -173,14 +180,6 @@ def _align(f: Record, dt: float) -> None:
     align(f, dt)
     after = apply(rotation_of(f), vec_at(f.origin, 0))
     put_vec(f.x, POSITION, add(estimate(f, POSITION), sub(before, after)))
-
-
-@compiled
-def _is_lost(f: Record) -> bool:
-    """Whether tilt or velocity have drifted beyond any use. Also catches anything that is not a number."""
-    tilt = f.cov[ATTITUDE, ATTITUDE] + f.cov[ATTITUDE + 1, ATTITUDE + 1]
-    velocity = estimate(f, VELOCITY)
-    return not (tilt < 2.0 * _LOST_TILT**2 and dot(velocity, velocity) < _LOST_SPEED**2)
 
 
 @compiled

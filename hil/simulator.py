@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,13 +42,21 @@ def make_sensors(
     n = len(places)
     directions = np.broadcast_to(np.asarray(axes, float), (n, 3))
     lengths = np.linalg.norm(directions, axis=1, keepdims=True)
-    each = (accel_noise, gyro_noise, accel_bias, gyro_bias, gyro_limit, chip_period)
+    each = {
+        "accel_noise": accel_noise,
+        "gyro_noise": gyro_noise,
+        "accel_bias": accel_bias,
+        "gyro_bias": gyro_bias,
+        "gyro_limit": gyro_limit,
+        "chip_period": chip_period,
+    }
+    arrays: dict[str, Any] = {name: np.full(n, value, float) for name, value in each.items()}
     return Sensors(
         tuple(range(1, n + 1)),
         places,
         np.tile(np.eye(3), (n, 1, 1)),
         directions / np.where(lengths > 0, lengths, 1.0),
-        *(np.full(n, value, float) for value in each),
+        **arrays,
     )
 
 

@@ -11,7 +11,7 @@ from arraynav.analysis.survey import Survey
 from arraynav.analysis.truth import Comparison
 from arraynav.fusion import Flag, flag_names
 from arraynav.fusion.blocks import OPTIONAL
-from arraynav.fusion.health import FAULTS
+from arraynav.fusion.review import FAULTS
 
 Part = dict[str, Any]
 

@@ -1,0 +1,43 @@
+"""The last resorts, for an estimate that has drifted beyond use or that rounding has broken."""
+
+from arraynav.fusion.algebra import dot, put_mat, put_vec, vec_at
+from arraynav.fusion.alignment import begin_alignment
+from arraynav.fusion.blocks import ATTITUDE, POSITION, VELOCITY, estimate
+from arraynav.fusion.jit import Record, compiled
+from arraynav.fusion.so3 import rotation
+
+_LOST_TILT = 1.0  # radians of deviation
+_LOST_SPEED = 1e4  # m/s
+_ABSURD = 1e30
+_FORGOTTEN = 60.0  # seconds: starting over is like a gap of this length
+
+
+@compiled
+def is_lost(f: Record) -> bool:
+    tilt = f.cov[ATTITUDE, ATTITUDE] + f.cov[ATTITUDE + 1, ATTITUDE + 1]
+    velocity = estimate(f, VELOCITY)
+    return tilt > 2.0 * _LOST_TILT**2 or dot(velocity, velocity) > _LOST_SPEED**2
+
+
+@compiled
+def is_sound(f: Record) -> bool:
+    """Whether every number that a pose is made from is finite, and every variance positive."""
+    size = 0.0
+    least = 1.0
+    for i in range(f.size):
+        size += abs(f.x[i]) + f.cov[i, i]
+        least = min(least, f.cov[i, i])
+    for i in range(3):
+        size += abs(f.world_from_body[i, i]) + abs(f.rate[i]) + abs(f.spin_up[i]) + abs(f.force[i])
+    return size < _ABSURD and least > 0.0
+
+
+@compiled
+def start_over(f: Record) -> None:
+    """Put the filter back as it was set up, at the last pose that was reported."""
+    for i in range(len(f.words)):
+        f.words[i] = f.words_at_start[i]
+    q = f.last_orientation
+    put_mat(f.world_from_body, 0, 0, rotation((q[0], q[1], q[2], q[3])))
+    put_vec(f.x, POSITION, vec_at(f.last_position, 0))
+    begin_alignment(f, _FORGOTTEN)

@@ -1,0 +1,120 @@
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from arraynav.fusion import Flag, Navigator, Settings
+from arraynav.hil import motions
+from arraynav.hil.signals import TIME
+from support.filtering import Run, flagged, rms
+
+
+@pytest.fixture
+def drive():
+    return Run(motions.vehicle(), 58, rate_hz=100)
+
+
+@pytest.mark.parametrize("told", [None, 0.0])
+@pytest.mark.parametrize("degrees", [0, 90, -135, 170])
+@pytest.mark.parametrize(("motion", "std"), [(motions.vehicle(), 0.3), (motions.tour(), 0.02)])
+def test_the_heading_converges_from_any_value(motion, std, degrees, told):
+    run = Run(motion, 58, rate_hz=100, seed=degrees % 7)
+    world = Rotation.from_euler("z", degrees, degrees=True)
+    fixes = [(frame, time, world.apply(place) + 500, std) for frame, time, place, _ in run.fixes(10, std)]
+    poses = run.navigate(Settings(heading=told), fixes)
+    assert flagged(poses, Flag.HEADING_UNKNOWN)[[200, -1]].tolist() == [told is None, False]
+    error = (
+        world
+        * Rotation.from_quat(run.truth.orientation[-1])
+        * Rotation.from_quat(poses["orientation"][-1]).inv()
+    )
+    assert abs(error.as_rotvec()[2]) < min(np.radians(3), 4 * poses["orientation_std"][-1, 2])
+    assert np.linalg.norm(poses["position"][-1] - world.apply(run.truth.position[-1]) - 500) < 2 * std
+
+
+def test_late_fixes_count_at_their_own_time(drive):
+    on_time = drive.fixes(10, 0.1)
+    late = [(frame + 50, *rest) for frame, *rest in on_time]
+    start = drive.start()
+    errors = [
+        rms(drive.position_error(drive.navigate(None, fixes, start))[2000:]) for fixes in (on_time, late)
+    ]
+    assert np.linalg.norm(drive.truth.velocity, axis=1).max() * 0.5 > 20 * errors[0]
+    assert errors[1] < 1.5 * errors[0]
+    assert drive.navigator.fix_counts["accepted"] == 575
+
+    drive.navigate(None, [(frame + 70, *rest) for frame, *rest in on_time], start)
+    assert drive.navigator.fix_counts["accepted"] == 0 and drive.navigator.fix_counts["late"] == 573
+
+
+def test_bad_fixes_are_counted_and_change_nothing(drive):
+    good = drive.fixes(20, 0.1)
+    bad = []
+    for frame, time, place, std in good[50:250:20]:
+        bad += [
+            (frame + 1, time, place + 3, std),
+            (frame + 1, time - 10**8, place + 3, std),
+            (frame + 2, time + 10**7, (np.nan, 0, 0), std),
+            (frame + 2, time + 10**7, place, -1.0),
+            (frame + 2, time + 10**7, place[:2], std),
+            (frame + 3, time + 2 * 10**7, place + 100, std),
+        ]
+    clean, poses = drive.navigate(None, good), drive.navigate(None, good + bad)
+    assert np.array_equal(poses["position"], clean["position"])
+    counted = {name: count for name, count in drive.navigator.fix_counts.items() if count}
+    assert counted == {
+        "accepted": len(good),
+        "duplicate": 10,
+        "out_of_order": 10,
+        "invalid": 30,
+        "rejected": 10,
+    }
+    assert flagged(poses, Flag.FIX_REJECTED)[1010] and not flagged(poses, Flag.FIX_REJECTED)[1030]
+
+
+def test_fixes_from_the_far_future_cannot_block_the_queue(drive):
+    wrong = [(0, 10**15 + k, (0, 0, 0), 0.1) for k in range(300)]
+    good = drive.fixes(20, 0.1)
+    assert drive.position_error(drive.navigate(None, wrong + good))[-1] < 0.3
+    assert drive.navigator.fix_counts["accepted"] == len(good)
+
+
+@pytest.mark.parametrize("shift", [0.0, 3000.0])
+def test_fixes_are_taken_again_after_a_minute_without(shift):
+    run = Run(motions.vehicle(go=150), 120, rate_hz=100)
+    fixes = [
+        (m, time, place + shift * (m > 5000), std)
+        for m, time, place, std in run.fixes(20, 0.3)
+        if not 3000 < m < 9000
+    ]
+    poses = run.navigate(None, fixes)
+    assert flagged(poses, Flag.UNAIDED)[8900] and not flagged(poses, Flag.UNAIDED)[9200]
+    assert np.linalg.norm(poses["position"] - run.truth.position - shift, axis=1)[9500:].max() < 1.5
+    assert abs(run.attitude_error(poses)[-1, 2]) < np.radians(3)
+    assert run.navigator.fix_counts["resets"] == (shift > 0)
+
+
+def test_a_first_fix_that_is_wrong_is_outlived(drive):
+    fixes = drive.fixes(20, 0.1)
+    fixes[0] = (*fixes[0][:2], fixes[0][2] + 100, 0.1)
+    assert drive.position_error(drive.navigate(None, fixes))[1500:].max() < 1.0
+
+
+def test_a_start_at_speed_is_not_held_for_a_rest():
+    run = Run(motions.move([1, 0, 0], TIME * 15.0), 20, rate_hz=100)
+    poses = run.navigate(None, run.fixes(20, 0.3))
+    assert run.position_error(poses)[1000:].max() < 1.0 and not flagged(poses, Flag.AT_REST)[1000:].any()
+
+
+@pytest.mark.parametrize(("known", "std"), [(True, 0.0), (False, 0.5)])
+def test_lever_arm(known, std):
+    run, arm = Run(motions.carlsson(1.0), 30, rate_hz=100), (0.4, -0.3, 0.2)
+    settings = Settings(lever_arm=arm if known else (0, 0, 0), lever_arm_std=std)
+    poses = run.navigate(settings, run.fixes(10, 0.02, lever_arm=arm), run.start())
+    assert rms(run.position_error(poses)[1500:]) < 0.03
+
+
+def test_a_batch_of_fixes_is_the_same_as_one_by_one(drive):
+    fixes = drive.fixes(40, 0.1)
+    navigator = Navigator(drive.array)
+    navigator.add_fixes([fix[1] for fix in fixes], [fix[2] for fix in fixes], 0.1)
+    assert navigator.run(drive.time_ns, drive.readings).tobytes() == drive.navigate(None, fixes).tobytes()
