@@ -116,8 +116,8 @@ def measure(seconds: float = 10.0) -> dict[str, Any]:
     """Each side gets `seconds` of packets. `cpu_us` is for one packet, and its spread is interquartile."""
     with ExitStack() as stack:
         ours, bare = (stack.enter_context(_Line(endpoint)) for endpoint in free_endpoints(2))
-        config = _configure(Path(stack.enter_context(tempfile.TemporaryDirectory())), ours)
-        packets = _packets(_warm_the_cache(config), _LEAD_IN + max(round(seconds * _RATE_HZ), _TURN))
+        config = configure(Path(stack.enter_context(tempfile.TemporaryDirectory())), ours.port, ours.endpoint)
+        packets = make_packets(warm_the_cache(config), _LEAD_IN + max(round(seconds * _RATE_HZ), _TURN))
 
         module = "arraynav.analysis.bench.relay"
         relay = subprocess.Popen(
@@ -151,7 +151,7 @@ def measure(seconds: float = 10.0) -> dict[str, Any]:
     }
 
 
-def _configure(folder: Path, line: _Line) -> Path:
+def configure(folder: Path, port: str = "auto", endpoint: str = "tcp://127.0.0.1:9872") -> Path:
     """The calibration changes no reading, but costs what any other does."""
     exact = Estimate(np.zeros((32, 3, 3)), np.zeros((32, 3, 3)))
     estimates = {"accel_scale": exact, "gyro_scale": exact}
@@ -159,11 +159,11 @@ def _configure(folder: Path, line: _Line) -> Path:
         Calibration(model="mimu4444", numbers=tuple(range(1, 33)), estimates=estimates), folder / "board.json"
     )
     config = folder / "bench.toml"
-    config.write_text(_CONFIG.format(port=line.port, rate=_RATE_HZ, endpoint=line.endpoint))
+    config.write_text(_CONFIG.format(port=port, rate=_RATE_HZ, endpoint=endpoint))
     return config
 
 
-def _warm_the_cache(path: Path) -> Board:
+def warm_the_cache(path: Path) -> Board:
     config = load_config(path)
     front_end = FrontEnd(config.board)
     front_end.prepare()
@@ -171,7 +171,7 @@ def _warm_the_cache(path: Path) -> Board:
     return front_end.boards[0]
 
 
-def _packets(board: Board, count: int) -> list[bytes]:
+def make_packets(board: Board, count: int) -> list[bytes]:
     errors = replace(REALISTIC, bias=0.0, scale=0.0, misalignment=0.0)
     simulator = Simulator(board.sensors, motions.tour(), _RATE_HZ, errors)
     data = b"".join(encode_frames(board, simulator.frames(_TURN), k) for k in range(0, count, _TURN))
