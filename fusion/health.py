@@ -56,7 +56,7 @@ HEALTH = np.dtype(
         ("reviewed_at", "f8", ROOM),
         ("reviewed_frame", "i8", ROOM),
         ("learnt_for", "f8", ROOM),
-        ("failing_for", "f8", ROOM),
+        ("strikes", "f8", ROOM),
         ("passing_for", "f8", ROOM),
         ("fault", "i8", ROOM),
         ("usual", "f8", 6),  # the consensus, as slow as the offsets

@@ -12,6 +12,7 @@ FREE, BOUNDED, FOOT = range(3)
 
 _LEAST_REACH = 0.15  # metres
 _EXCURSION = 1.0  # seconds for which the body stays on one side of the centre
+_AIDED_FOR = 2.0  # seconds after a fix
 _REACH_MEMORY = 5.0  # seconds
 
 _STANCE_RATE = 1.2  # rad/s
@@ -42,14 +43,19 @@ def take_motion(f: Record, dt: float) -> None:
 
 
 @compiled
+def recentre(f: Record) -> None:
+    put_vec(f.motion.centre, 0, estimate(f, POSITION))
+
+
+@compiled
 def _stay_near(f: Record, dt: float) -> None:
     """Measure the position to be where it was last known, as loosely as the body strays from there.
 
     A tilt would make the position run away as the square of time, so this holds the tilt.
     """
     m = f.motion
-    if f.fixes.since_accepted < 1.0 or f.rest.at_rest:
-        put_vec(m.centre, 0, estimate(f, POSITION))
+    if f.fixes.since_accepted < _AIDED_FOR or f.rest.at_rest:
+        recentre(f)
         return
     away = sub(vec_at(m.centre, 0), estimate(f, POSITION))
     m.reach2 += (dot(away, away) / 3.0 - m.reach2) * min(1.0, dt / _REACH_MEMORY)

@@ -13,13 +13,15 @@ from arraynav.fusion.array import Array
 from arraynav.fusion.blocks import ATTITUDE, HEADING, OPTIONAL, POSITION, RATE, VELOCITY
 from arraynav.fusion.pose import POSE
 from arraynav.fusion.review import FAULTS
+from arraynav.fusion.set_up import new_state
 from arraynav.fusion.settings import Settings, Start
-from arraynav.fusion.state import new_state
 from arraynav.fusion.tick import run_frames
 
 _FARTHEST = 1e8  # metres
 _SUREST = 1e-4  # metres: no fix is believed more than this
 _STOCK = 128
+# Looked up once: `run` is called for every frame, and its own overhead is a third of a tick.
+_contiguous, _INT, _FLOAT, _BOOL = np.ascontiguousarray, np.dtype(np.int64), np.dtype(float), np.dtype(bool)
 _REMEMBERED = 64  # fixes, for telling a duplicate from one out of order
 
 
@@ -55,9 +57,9 @@ class Navigator:
         readings: (M, 6, N): ax ay az gx gy gz of each sensor in body axes, m/s2 and rad/s, NaN if missing.
         clipped: (M, 6, N), true where a reading is saturated. Default: gyros at or past their limit.
         """
-        times = np.ascontiguousarray(time_ns, np.int64)
-        values = np.ascontiguousarray(readings, np.float64)
-        marks = self._past_limit(values) if clipped is None else np.ascontiguousarray(clipped, np.bool_)
+        times = _contiguous(time_ns, _INT)
+        values = _contiguous(readings, _FLOAT)
+        marks = self._past_limit(values) if clipped is None else _contiguous(clipped, _BOOL)
         # numpy is slow to allocate one record, so the rows are cut from a stock.
         first = self._used
         last = self._used = first + len(times)

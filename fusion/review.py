@@ -19,7 +19,7 @@ _HEALTHY, _DEAD, _STUCK, _NOISY, _DRIFTING, _MISORIENTED = range(6)
 
 _REVIEW_EVERY = 0.04  # seconds, and at least this many frames:
 _REVIEW_FRAMES = 4
-_LISTED_AFTER = 0.15  # seconds of failing
+_LISTED_AFTER = 3.0  # failed reviews; a passed one takes back a quarter of one
 _RETURNS_AFTER = 1.0  # seconds of passing, for a listed sensor
 
 
@@ -96,7 +96,7 @@ def _compare(s: Record, h: Record, half: int, k: int, variance: float, of_mean: 
     moved = shift > WANDER[half] ** 2 + 2.0 * OUTLIER * of_mean + 0.25 * slack
     moved = moved and stands_out(s, h.shift, half, shift)
     moved = moved or (distance > far + slack and stands_out(s, h.distance, half, distance))
-    noisy = scatter > 20.0 * variance + 0.25 * slack and stands_out(s, h.scatter, half, 2.0 * scatter)
+    noisy = scatter > 36.0 * variance + 0.25 * slack and stands_out(s, h.scatter, half, 2.0 * scatter)
     if noisy and (not moved or scatter > shift):
         return _NOISY
     if not moved:
@@ -110,15 +110,15 @@ def _judge(s: Record, h: Record, k: int, verdict: int, elapsed: float) -> None:
     was_barred, was_listed = s.barred[k], h.fault[k] != _HEALTHY
     if verdict == _HEALTHY:
         h.passing_for[k] += elapsed
-        h.failing_for[k] = max(0.0, h.failing_for[k] - 0.25 * elapsed)
+        h.strikes[k] = max(0.0, h.strikes[k] - 0.25)
         if not was_listed or h.passing_for[k] >= _RETURNS_AFTER:
             s.barred[k], h.fault[k] = False, _HEALTHY
     else:
         h.passing_for[k] = 0.0
-        h.failing_for[k] = min(h.failing_for[k] + elapsed, _LISTED_AFTER)
+        h.strikes[k] = min(h.strikes[k] + 1.0, _LISTED_AFTER)
         # A sensor with one dead half is listed, and its other half still serves.
         s.barred[k] = verdict != _DEAD or s.present[ACCEL, k] * s.present[GYRO, k] > 0.0 or was_barred
-        if was_listed or h.failing_for[k] >= _LISTED_AFTER:
+        if was_listed or h.strikes[k] >= _LISTED_AFTER:
             h.fault[k] = verdict
     h.listed += int(h.fault[k] != _HEALTHY) - int(was_listed)
     if s.barred[k] != was_barred:

@@ -1,30 +1,22 @@
-"""The one record that holds everything the tick touches, and how it is set up."""
+"""The one record that holds everything the tick touches."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from arraynav.fusion import centripetal, kalman, noise
 from arraynav.fusion.alignment import ALIGNMENT
-from arraynav.fusion.array import Array, LayoutError
-from arraynav.fusion.blocks import ABSENT, ATTITUDE, OPTIONAL, PLACES, POSITION, RATE, VELOCITY
+from arraynav.fusion.blocks import PLACES
 from arraynav.fusion.fixes import FIXES
-from arraynav.fusion.geometry import FORCE, SPIN_UP, UNKNOWNS, design_row
-from arraynav.fusion.gyro_free import SIGN, mirrors
+from arraynav.fusion.gyro_free import SIGN
 from arraynav.fusion.heading import FINDER
-from arraynav.fusion.health import HEALTH, first_allowance
+from arraynav.fusion.health import HEALTH
 from arraynav.fusion.history import HISTORY
-from arraynav.fusion.jit import Record
 from arraynav.fusion.kalman import MOVING, SIZE
-from arraynav.fusion.motion import BOUNDED, FOOT, FREE, MOTION
-from arraynav.fusion.propagation import EXACT, FIRST_ORDER, SECOND_ORDER, TWO_SAMPLE
+from arraynav.fusion.motion import MOTION
 from arraynav.fusion.reduction import FRAME, SENSORS
 from arraynav.fusion.rest import REST
-from arraynav.fusion.settings import Settings, Start
-from arraynav.fusion.so3 import exp_so3, rotation
 from arraynav.fusion.stillness import STILLNESS
-from arraynav.fusion.tan import require_feasible
 
 ESTIMATE = [
     ("cov", "f8", (SIZE + 3, SIZE)),  # the errors' covariance, and three rows of scratch
@@ -99,15 +91,6 @@ def _overlay(fields: Any) -> np.dtype:
 
 STATE = _overlay(np.dtype([*_FILTER.descr, *_SURROUNDINGS]))
 
-_SCHEME = {
-    "array2": SECOND_ORDER,
-    "gyro2": SECOND_ORDER,
-    "array1": FIRST_ORDER,
-    "gyro1": FIRST_ORDER,
-    "exact": EXACT,
-}
-_PAPER_MODELS = ("array2", "array1", "gyro2", "gyro1")
-_CERTAIN = 1e-10  # the variance of what holds by definition; not zero, so that the covariance has an inverse
 _CACHE_LINE = 64
 
 
@@ -116,134 +99,3 @@ def blank_state() -> np.ndarray:
     raw = np.zeros(STATE.itemsize + _CACHE_LINE, np.uint8)
     skip = -raw.ctypes.data % _CACHE_LINE
     return raw[skip : skip + STATE.itemsize].view(STATE)
-
-
-def new_state(array: Array, settings: Settings, start: Start | None) -> np.ndarray:
-    state = blank_state()
-    f = state.view(np.recarray)[0]
-    _choose_model(f, array, settings)
-    _describe_sensors(f, array, settings)
-    _set_priors(f, array, settings)
-    _set_start(f, settings, start)
-    f.words_at_start = f.words
-    return state
-
-
-def _choose_model(f: Record, array: Array, settings: Settings) -> None:
-    model = settings.model
-    f.has_gyro = model != "gyro-free" and array.has_gyro.any()
-    if not f.has_gyro and model not in ("array", "gyro-free"):
-        raise LayoutError(f'the model "{model}" needs a gyro, and these sensors have none: use "gyro-free"')
-    f.has_rate = model in ("array", "array2", "array1", "gyro-free")
-    if f.has_rate or model == "gyro2":
-        try:
-            require_feasible(array)
-        except LayoutError:
-            if not (model == "array" and f.has_gyro):
-                raise
-            f.has_rate = False
-    if np.linalg.matrix_rank(array.projectors.sum(axis=0)) < 3:
-        raise LayoutError("the accelerometers do not sense along all three axes")
-    f.scheme = _SCHEME.get(model, TWO_SAMPLE)
-    f.has_reset = model in _PAPER_MODELS
-    refined = model in ("array", "gyro-free")
-    wanted = {
-        "angular_velocity": f.has_rate,
-        "gyro_bias": f.has_gyro,
-        "accel_bias": True,
-        "angular_acceleration_bias": f.has_rate or model == "gyro2",
-        "gyro_scale": refined and f.has_gyro and settings.scale_std,
-        "accel_scale": refined and f.has_gyro and settings.scale_std,
-        "delay": refined and f.has_gyro and settings.delay_std,
-        "lever_arm": settings.lever_arm_std,
-        "centripetal_bias": refined and f.has_rate,
-    }
-    size = RATE
-    for name, labels in OPTIONAL.items():
-        f.base_size = size
-        f.at[name] = size if wanted[name] else ABSENT
-        size += len(labels) if wanted[name] else 0
-    f["size"] = f.base_size
-    f.gravity, f.motion_noise = settings.gravity, settings.motion_noise / math.sqrt(len(array))
-    f.rest.zero_velocity, f.rest.zero_rate = settings.zero_velocity, settings.zero_rate
-    f.motion.kind = {"free": FREE, "bounded": BOUNDED, "foot": FOOT}[settings.motion]
-
-
-def _describe_sensors(f: Record, array: Array, settings: Settings) -> None:
-    s, h, n = f.sensors, f.health, len(array)
-    s["count"] = n
-    s.place[:, :n] = (array.positions - array.centre).T
-    s.sensed[:n] = array.projectors
-    s.limit[:n] = array.gyro_limit
-    s.full_weight[:, :n] = array.accel_noise**-2.0, array.gyro_noise**-2.0 * f.has_gyro
-    s.accel_weight = s.full_weight[0].sum()
-    s.reading[:, n:] = np.nan
-    h.enabled, h.triads = settings.health, not array.axes.any()
-    h.bias_variance[:, :n] = array.accel_bias**2, array.gyro_bias**2
-    h.allowed[:, :n] = first_allowance(array, settings.gravity)
-    f.origin = -array.centre
-    f.sign.bank["mirror"] = mirrors(array)
-    f.fixes.lever_arm = np.subtract(settings.lever_arm, array.centre)
-
-
-def _reduced_covariance(array: Array, variance: np.ndarray) -> np.ndarray:
-    """Of the fitted s and wdot, given each accelerometer's variance: Carlsson's equation 21."""
-    design = np.zeros((len(array), 3, UNKNOWNS))
-    for rows, place, sensed in zip(design, array.positions - array.centre, array.projectors, strict=True):
-        for row, direction in zip(rows, sensed, strict=True):
-            design_row(row, tuple(place), tuple(direction))
-    whitened = (design[:, :, :6] / array.accel_noise[:, None, None]).reshape(-1, 6)
-    solve = np.linalg.pinv(whitened, rcond=1e-9)
-    return (solve * np.repeat(variance / array.accel_noise**2, 3)) @ solve.T
-
-
-def _set_priors(f: Record, array: Array, settings: Settings) -> None:
-    def fill(name: str, variance: float | np.ndarray, walk: float | np.ndarray = 0.0) -> None:
-        if f.at[name] != ABSENT:
-            place = slice(f.at[name], f.at[name] + len(OPTIONAL[name]))
-            f.prior[place], f.walk[place] = variance, walk
-
-    biases = _reduced_covariance(array, array.accel_bias**2)
-    shape = np.diag(_reduced_covariance(array, array.accel_noise**2))
-    walk = np.mean((settings.accel_bias_walk / array.accel_noise) ** 2)
-    fill("accel_bias", np.diag(biases)[FORCE:SPIN_UP], walk * shape[FORCE:SPIN_UP])
-    fill("angular_acceleration_bias", np.diag(biases)[SPIN_UP:], walk * shape[SPIN_UP:])
-    if f.has_gyro:
-        weights = array.gyro_noise**-2.0
-        variance = np.sum((weights * array.gyro_bias)[array.has_gyro] ** 2) / weights.sum() ** 2
-        fill("gyro_bias", variance, settings.gyro_bias_walk**2 / array.has_gyro.sum())
-    fill("gyro_scale", settings.scale_std**2)
-    fill("accel_scale", settings.scale_std**2)
-    fill("delay", settings.delay_std**2)
-    fill("lever_arm", settings.lever_arm_std**2)
-    f.centripetal_variance = np.mean((array.accel_bias / array.accel_noise) ** 2) + _CERTAIN
-    f.centripetal_walk = walk
-    f.cov[:SIZE] = np.diag(f.prior + _CERTAIN)
-    if f.at.angular_acceleration_bias != ABSENT:
-        both = slice(f.at.accel_bias, f.at.accel_bias + 6)
-        f.cov[both, both] = biases + _CERTAIN * np.eye(6)
-
-
-def _set_start(f: Record, settings: Settings, start: Start | None) -> None:
-    f.world_from_history = np.eye(3)
-    f.last_orientation = 0.0, 0.0, 0.0, 1.0
-    q = f.fixes
-    q.since_accepted = q.since_rejected = q.since_reset = math.inf
-    q.first_turn, q.gated = math.nan, settings.gate
-    q.heading_known = start is not None or settings.heading is not None
-    if start is None:
-        f.world_from_body = exp_so3((0.0, 0.0, settings.heading or 0.0))
-        if settings.heading is not None:
-            f.cov[2, 2] += settings.heading_std**2
-        f.alignment.active = True
-        return
-    x, y, z, w = np.divide(start.orientation, np.linalg.norm(start.orientation))
-    f.world_from_body = rotation((x, y, z, w))
-    f.x[POSITION : POSITION + 3], f.x[VELOCITY : VELOCITY + 3] = start.position, start.velocity
-    for block, std in (
-        (ATTITUDE, start.orientation_std),
-        (VELOCITY, start.velocity_std),
-        (POSITION, start.position_std),
-    ):
-        f.cov[block : block + 3, block : block + 3] += std**2 * np.eye(3)
-    q.anchored = True

@@ -36,7 +36,7 @@ from arraynav.fusion.health import excuse_clipped, screen
 from arraynav.fusion.history import remember
 from arraynav.fusion.jit import Record, compiled, entry
 from arraynav.fusion.kalman import MOVING, NOISES, apply_shears, correct, innovate, predict, term
-from arraynav.fusion.motion import take_motion
+from arraynav.fusion.motion import recentre, take_motion
 from arraynav.fusion.noise import add_process_noise
 from arraynav.fusion.pose import Flag
 from arraynav.fusion.propagation import gyro_rate, propagate
@@ -113,6 +113,8 @@ def _tick(f: Record, time_ns: int, readings: np.ndarray, clipped: np.ndarray, m:
         lost = _navigate(f, dt, missing)
     take_fixes(f, dt)
     inject(f)
+    if f.broken or f.alignment.active or dt == 0.0:  # the position has been set, not reached
+        recentre(f)
     if lost:
         begin_alignment(f, 0.0)
     _keep_frame(f)

@@ -118,3 +118,12 @@ def test_a_batch_of_fixes_is_the_same_as_one_by_one(drive):
     navigator = Navigator(drive.array)
     navigator.add_fixes([fix[1] for fix in fixes], [fix[2] for fix in fixes], 0.1)
     assert navigator.run(drive.time_ns, drive.readings).tobytes() == drive.navigate(None, fixes).tobytes()
+
+
+def test_a_start_in_motion_ends_honest():
+    ratios = []
+    for seed in range(4):
+        run = Run(motions.carlsson(1.5), 30, seed=seed)
+        poses = run.navigate(None, run.fixes(20, 0.02))
+        ratios.append((run.attitude_error(poses) / poses["orientation_std"])[-2000:])
+    assert 0.4 < rms(ratios) < 1.5

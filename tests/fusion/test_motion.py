@@ -43,3 +43,12 @@ def test_foot_finds_stances_too_short_to_be_rests(places):
     assert rms((smoothed["velocity"] - run.truth.velocity)[:4000]) < rms(
         (poses["velocity"] - run.truth.velocity)[:4000]
     )
+
+
+def test_bounded_stays_where_it_starts_or_is_put():
+    run = Run(motions.carlsson(1.0), 20, make_sensors(CORNERS, accel_bias=0.02), 100)
+    far, settings = np.array([900.0, -400.0, 50.0]), Settings(motion="bounded")
+    started = run.navigate(settings, start=run.start(position=tuple(far)))
+    put = run.navigate(settings, [(10, run.time_ns[10], far, 0.1)])
+    for poses in (started, put):
+        assert np.linalg.norm(poses["position"][20:] - far, axis=1).max() < 10
