@@ -1,0 +1,21 @@
+"""The unaided drift that docs/accuracy.md states."""
+
+import numpy as np
+
+from arraynav.analysis.scoring import mimu4444, service_settings
+from arraynav.hil import motions
+from arraynav.hil.sensor_errors import REALISTIC
+from support.filtering import Run
+
+
+def test_drift_of_an_uncalibrated_board():
+    frames, found = [250 * (3 + seconds) for seconds in (5, 10, 60)], []
+    for seed in range(8):
+        run = Run(motions.tour(go=200), 63.1, mimu4444(), 250, REALISTIC, seed)
+        poses = run.navigate(service_settings("array", calibrated=False))
+        found.append(
+            [run.position_error(poses)[frames], np.linalg.norm(poses["position_std"][frames], axis=1)]
+        )
+    error, stated = np.sqrt(np.mean(np.square(found), axis=0))
+    assert np.allclose(error, [0.5, 2.5, 83], rtol=0.1)
+    assert np.allclose(stated, [0.8, 3.9, 204], rtol=0.1)
