@@ -12,13 +12,14 @@ demo: .venv/all-$(SOURCES)
 	$(BIN)/arraynav demo
 
 test: .venv/dev-$(SOURCES)
+	$(BIN)/python -P tests/support/warm.py
 	$(BIN)/pytest -n auto --dist worksteal
 
 lint: .venv/dev-$(SOURCES)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 
 clean:
 	rm -rf .venv build dist *.egg-info
