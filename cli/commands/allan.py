@@ -1,21 +1,25 @@
 """`arraynav allan`."""
 
+from __future__ import annotations
+
 import argparse
 import sys
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from arraynav.analysis import allan_plot
-from arraynav.analysis.calibrating import naming
 from arraynav.analysis.calibration_files import Files
-from arraynav.calibration.allan import Allan, Noise, analyse, kalibr_yaml, noise_values
 from arraynav.calibration.model import ranges
 from arraynav.cli.capture import add_capture, open_capture
 from arraynav.cli.destinations import check_outputs
 from arraynav.cli.output import add_json_flag, count, print_json, print_table
 from arraynav.errors import InputError
+from arraynav.extras import require
 from arraynav.files import atomic_output
 from arraynav.progress import progress
+
+if TYPE_CHECKING:
+    from arraynav.calibration.allan import Allan, Noise
 
 EXAMPLE = "arraynav allan still.bin -c arraynav.toml -o board.json --kalibr imu.yaml"
 
@@ -30,6 +34,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    require("matplotlib", "calibrate")
+    from arraynav.analysis import allan_plot
+    from arraynav.analysis.calibrating import naming
+    from arraynav.calibration.allan import analyse, kalibr_yaml, noise_values
+
     picture = args.plot or (None if args.json else Path("allan.png"))
     check_outputs([picture, args.kalibr, args.output], [args.capture, args.config])
     if picture:

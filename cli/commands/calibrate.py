@@ -5,8 +5,6 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from arraynav.analysis.calibrating import add_warm_up, calibrate_boards
-from arraynav.calibration.measures import LABELS
 from arraynav.cli.destinations import check_outputs
 from arraynav.cli.output import add_json_flag, print_json, print_table
 from arraynav.daemon.config import load_config
@@ -30,6 +28,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from arraynav.analysis.calibrating import (
+        add_warm_up,
+        calibrate_boards,
+    )  # Needs the extra; --help does not.
+
     check_outputs([args.output], [args.capture, args.config, args.warm_up])
     log_to_stderr()
     config = args.config and load_config(args.config)
@@ -57,6 +60,8 @@ def _say(line: str) -> None:
 
 
 def _print_poses(report: dict[str, Any]) -> None:
+    from arraynav.calibration.measures import LABELS
+
     print(
         "{rests} rests in {poses} poses over {seconds:.0f} s, covering {coverage:.0%} of directions".format(
             **report

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from arraynav.cli.output import add_json_flag, positive, print_json, print_table, seed
+from arraynav.extras import require
 from arraynav.hil.demo import FIX_RATE_HZ, FIX_STD, Demo
 from arraynav.hil.emulation import MODELS
 
@@ -38,6 +39,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    if args.view:
+        require("plotly")  # Now, and not after a minute of compiling.
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that the children are stopped too.
     demo = Demo(args.board, args.imus, args.view, lambda text: print(text, file=sys.stderr))
     if args.capture:

@@ -2,14 +2,12 @@
 
 import argparse
 from pathlib import Path
-from typing import get_args
 
-from arraynav.analysis.truth import Alignment, Comparison
-from arraynav.analysis.web.report import write_report
 from arraynav.cli.capture import add_capture, open_capture, report
 from arraynav.cli.output import add_json_flag, print_table
 from arraynav.cli.timing import add_start_time
 from arraynav.daemon.pipeline import Replay
+from arraynav.extras import require
 
 EXAMPLE = """arraynav report capture.bin -c arraynav.toml -o report.html
 arraynav report sim.bin -c sim.config.toml -o sim.html --fixes sim.fixes.csv --truth sim.truth.csv"""
@@ -23,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_start_time(parser, "on the truth's clock")
     parser.add_argument(
         "--align",
-        choices=get_args(Alignment),
+        choices=("auto", "start", "none"),
         default="auto",
         help="start moves the truth to meet the first pose (default: start without fixes, none with them)",
     )
@@ -31,6 +29,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    require("plotly")
+    require("scipy", "view")
+    from arraynav.analysis.truth import Comparison
+    from arraynav.analysis.web.report import write_report
+
     replay = Replay(open_capture(args), args.fixes)
     truth = Comparison(args.truth, args.start_ns, args.align) if args.truth else None
     write_report(args.output, replay, truth)

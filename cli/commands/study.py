@@ -44,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    require("scipy", "study")
     folder = args.plots or (None if args.json else Path("plots"))
     if folder:
         figures = require("matplotlib.figure")

@@ -1,3 +1,4 @@
+import re
 import shlex
 import signal
 import subprocess
@@ -28,7 +29,35 @@ def test_every_help_has_an_example_that_parses(name, capsys):
 def test_a_missing_extra_says_how_to_install_it(monkeypatch, capsys, tmp_path):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     assert main(["study", "tan", "--plots", str(tmp_path)]) == 1
-    assert "pip install '.[study]'" in capsys.readouterr().err
+    assert f"{shlex.quote(sys.executable)} -m pip install 'arraynav[study]'" in capsys.readouterr().err
+
+
+WITHOUT_EXTRAS = """
+import contextlib, sys
+from arraynav.cli.main import COMMANDS, main
+
+for package in "allantools matplotlib mcap plotly pymap3d pynmea2 rosbags scipy tqdm".split():
+    sys.modules[package] = None
+for name in COMMANDS:
+    with contextlib.suppress(SystemExit):
+        main([name, "--help"])
+for line in sys.argv[1:]:
+    assert main(line.split()) == 1
+"""
+
+
+def test_without_extras_every_help_works_and_each_command_names_its_own_extra(tmp_path):
+    needs = {
+        "allan a.bin": "calibrate",
+        "calibrate a.bin -o a.json": "calibrate",
+        "demo --view": "view",
+        "report a.bin -o a.html": "view",
+        "study tan --json": "study",
+    }
+    command = [sys.executable, "-c", WITHOUT_EXTRAS, *needs]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True, timeout=120)
+    assert result.stdout.count("\nexample:\n") == len(COMMANDS)
+    assert re.findall(r"arraynav\[(\w+)]", result.stderr) == list(needs.values())
 
 
 def test_a_terminated_command_leaves_the_old_output_and_nothing_else(tmp_path):
