@@ -190,7 +190,7 @@ def _calibration_problem(board: Board, board_id: str | None = None) -> str | Non
 
 
 def _calibration_check(board: Board, problem: str | None) -> Check:
-    remedy = "run `arraynav record`, then `arraynav calibrate`, and set calibration under [[board]]"
+    remedy = "run `arraynav calibrate`, and set calibration under [[board]]"
     if problem:
         return Check("calibration", "fail", problem, remedy, board.name)
     if board.settings.calibration:
