@@ -18,6 +18,7 @@ from arraynav.text import HEAD_BYTES, detect_encoding, open_input
 
 _READINGS = ("ax", "ay", "az", "gx", "gy", "gz")
 _ATTITUDE = ("qx", "qy", "qz", "qw")
+_UNITS = ("s", *["m/s2"] * 3, *["rad/s"] * 3, *["1"] * 4)
 _HISTORY_STEP_NS = 100_000_000
 _FASTEST = 100.0  # rad/s
 
@@ -88,7 +89,7 @@ class FromTable:
     def _columns(self, table: Table) -> list[int]:
         prefix = "" if self._settings.imu is None else f"imu{self._settings.imu}_"
         names = ["time_s", *(prefix + name for name in _READINGS), *_ATTITUDE]
-        found = {name: table.find(name) for name in names}
+        found = {name: table.find_in(name, unit) for name, unit in zip(names, _UNITS, strict=True)}
         if missing := [name for name, column in found.items() if column is None]:
             raise table.error(
                 table.header_line,

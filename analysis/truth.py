@@ -17,6 +17,7 @@ Alignment = Literal["auto", "start", "none"]
 
 _OURS = ("time_s", "px", "py", "pz", "qx", "qy", "qz", "qw")
 _TUM = ("timestamp", "tx", "ty", "tz", "qx", "qy", "qz", "qw")
+_UNITS = ("s", "m", "m", "m", "1", "1", "1", "1")
 _LONGEST_STEP_NS = 10**9
 _FARTHEST = 1e9  # metres
 
@@ -48,7 +49,7 @@ def read_truth(path: Path) -> Iterator[tuple[np.ndarray, np.ndarray]]:
 
 def _columns(table: Table) -> list[int]:
     for names in (_OURS, _TUM):
-        found = [table.find(name) for name in names]
+        found = [table.find_in(name, unit) for name, unit in zip(names, _UNITS, strict=True)]
         if None not in found[:4] and found[4:].count(None) in (0, 4):
             return [column for column in found if column is not None]
     # What stands above a TUM file's rows is a comment, and may say anything but another order.

@@ -32,6 +32,8 @@ _GROUPED = {
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+,\d*|[-+]?[1-9]\d{0,2}(\.\d{3}){2,}"),
 }
 _SPACED = re.compile(r"[-+]?[1-9]\d{0,2}([ '\u2019\u00a0\u202f]\d{3})+([.,]\d*)?")
+_WITH_UNIT = re.compile(r"(.*)[(\[](.+)[)\]]")
+_SPELLINGS = {"s": ("sec", "seconds"), "m": ("metres", "meters"), "m/s2": ("m/s/s",), "rad/s": ("rad/sec",)}
 _MARK_NAMES = {".": "point", ",": "comma"}
 _LATEST_NS = 2**62
 
@@ -89,6 +91,18 @@ class Table:
         if len(found) > 1:
             raise self.error(self.header_line, f"columns {found[0] + 1} and {found[1] + 1} are both {name!r}")
         return found[0] if found else None
+
+    def find_in(self, name: str, unit: str) -> int | None:
+        """Like `find`, but the header, or a row of units, may state the unit. Another unit is refused."""
+        if (found := self.find(name)) is not None:
+            return found
+        for own in self.names:
+            parts = _WITH_UNIT.fullmatch(own)
+            if parts and plain_name(parts[1]) == plain_name(name):
+                if plain_name(parts[2]) not in map(plain_name, (unit, *_SPELLINGS.get(unit, ()))):
+                    raise self.error(self.header_line, f"column {own!r} must be in {unit}")
+                return self.find(own)
+        return None
 
     def label(self, column: int) -> str:
         """A column, as a message names it."""
@@ -179,7 +193,9 @@ class Table:
                 hint = "; are its decimal commas unquoted?" * (
                     self._head.delimiter == "," and len(cells) > self.width
                 )
-                raise self.error(line, f"{len(cells)} cells, where the table has {self.width}{hint}")
+                raise self.error(
+                    line, f"{len(cells)} cell{'s' * (len(cells) > 1)}, where the table has {self.width}{hint}"
+                )
             numbers.append(line)
             rows.append([self._number(line, column, cells[column]) for column in columns])
             if time is not None:

@@ -14,7 +14,9 @@ MAX_COLUMNS = 4096
 # The comma comes late, since it may be a decimal mark in a file with any other delimiter.
 _DELIMITERS = "\t;|, "
 _NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,'\u00a0\u202f]*|[.,]\d+)(e[-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
-_UNIT = re.compile(r"[(\[].*[)\]]|-|[mu\u00b5n]?s|sec|m?g|m|dps|\u00b0?c|.+/s.{0,3}", re.IGNORECASE)
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|-|[mu\u00b5n]?s|sec|m?g|[kcm]?m|ft|rad|deg|dps|\u00b0?c|.+/s.{0,3}", re.IGNORECASE
+)
 _DECIMAL = {
     ".": re.compile(r"[-+\u2212]?\d*\.\d+(e.+)?", re.I),
     ",": re.compile(r"[-+\u2212]?\d*,\d+(e.+)?", re.I),
@@ -109,12 +111,12 @@ def _head(
         cell for line in lines[start : start + MAX_PREAMBLE] for cell in _cells_or_none(line, delimiter)
     ]
     mark = _decimal_mark(sample[:20000], delimiter)
-    # A title fills few of the table's cells.
-    if not above or 2 * _filled(above[-1][1]) < _filled(row) - 1:
-        return Head(delimiter, [], len(row), start + 1, start, [], mark)
     header = len(above) - 1
-    while header and _continues(above[header - 1][1], above[header][1]):
+    while header > 0 and _continues(above[header - 1][1], above[header][1]):
         header -= 1
+    # A title fills few of the table's cells.
+    if not above or 2 * _filled(above[header][1]) < _filled(row) - 1:
+        return Head(delimiter, [], len(row), start + 1, start, [], mark)
     index, names = above[header]
     if lines[index].lstrip().startswith("#") and len(names) != len(row) and delimiter == " ":
         return Head(delimiter, [], len(row), start + 1, start, [], mark)

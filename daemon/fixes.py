@@ -54,8 +54,9 @@ class FixFile:
 
 
 def _columns(table: Table, path: Path) -> list[int]:
-    deviations = ["x_std", "y_std", "z_std"] if table.find("x_std") is not None else ["std"]
-    found = {name: table.find(name) for name in ["time_s", "x", "y", "z", *deviations]}
+    deviations = ["x_std", "y_std", "z_std"] if table.find_in("x_std", "m") is not None else ["std"]
+    found = {"time_s": table.find_in("time_s", "s")}
+    found |= {name: table.find_in(name, "m") for name in ["x", "y", "z", *deviations]}
     if missing := [name for name, index in found.items() if index is None]:
         raise InputError(f"{path} has no column {missing[0]!r}: a file of fixes has time_s,x,y,z,std")
     return [index for index in found.values() if index is not None]

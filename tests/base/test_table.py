@@ -80,7 +80,7 @@ def test_grouped_thousands(read):
         ("time_s,x\n1,oops\n2,3\n", "line 2: 'oops' in column 'x' is not a number"),
         (CLEAN + "#VALUE!,1,c\n", "line 4: '#VALUE!' in column 'time_s' is not a number"),
         (CLEAN + "2,1_0,c\n", "line 4: '1_0'"),
-        (CLEAN + "2\n3,4,c\n", "line 4: 1 cells, where the table has 3"),
+        (CLEAN + "2\n3,4,c\n", "line 4: 1 cell, where the table has 3"),
         ("time_s,x\n0,5,1,25\n", "line 2: 4 cells, .* decimal commas"),
         (SEMICOLONS + "2;1.234;c\n", "line 4: '1.234' in column 'x' is ambiguous"),
         ('time_s,x\n1,"1,234"\n', "line 2: '1,234' in column 'x' is ambiguous"),
