@@ -33,5 +33,5 @@ poses = np.concatenate(blocks)  # One row a frame, with named fields.
 
 error = poses["position"] - np.outer(east, [1, 0, 0])
 print("RMS error, m:", *np.sqrt(np.mean(error**2, axis=0)).round(4))
-print("deviation, m:", *np.sqrt(np.mean(poses["position_std"] ** 2, axis=0)).round(4))
+print("median deviation, m:", *np.median(poses["position_std"], axis=0).round(4))
 print("flags at the end:", *flag_names(poses["flags"][-1]) or ["none"])

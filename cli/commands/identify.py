@@ -78,5 +78,5 @@ def _print(summary: dict[str, Any]) -> None:
     if summary["translation_rms"] > _TRANSLATING:
         print(
             f"the IMU accelerates by {summary['translation_rms']:.2f} m/s2 RMS, "
-            "but the method assumes that it only turns"
+            "but the method assumes that it only turns: distrust these estimates"
         )

@@ -53,7 +53,7 @@ def test_the_subscriber_is_ten_lines_without_arraynav():
 def test_the_filter_follows_numpy_arrays_as_closely_as_it_says():
     lines = run("filter_arrays.py").stdout.splitlines()
     error, deviation = (np.array(line.split(":")[1].split(), float) for line in lines[:2])
-    assert (error < 0.05).all() and (error < 2 * deviation).all()
+    assert (error < 0.05).all() and (error < 2 * deviation).all() and (deviation < 2 * error).all()
 
 
 def test_the_proxy_tells_vehicles_apart():
