@@ -81,7 +81,7 @@ def inject(f: Record) -> None:
     angle = vec_at(f.dx[0], ATTITUDE)
     turn_world(f, exp_so3(angle))
     put_vec(f.corrections, 0, add(vec_at(f.corrections, 0), angle))
-    if f.has_reset:
+    if f.has_reset and not f.alignment.active:  # while levelling, no transition comes to take it
         shear(f, ATTITUDE, ATTITUDE, mat_mix(1.0, left_jacobian(angle), -1.0, IDENTITY))
     if f.self_aided:
         # A turn of the whole world about the vertical cannot be seen from the body. It stays unseen only

@@ -132,7 +132,7 @@ def _take(f: Record, fix: Record) -> int:
     if not q.rejections:
         q.crept = q.doubted or distance < 4.0 * _GATE
     q.doubted = q.anchored and distance > _FULL_WEIGHT
-    if not q.anchored or max(variances(f, POSITION)) > 1e9 * min(noise):
+    if not q.anchored or _is_swamped(f, noise):
         _anchor(f, residual, blurred, age)
     elif distance < _GATE:
         # The whole innovation's covariance is scaled until the fix lies on the edge of full weight.
@@ -193,6 +193,13 @@ def _predict_fix(f: Record, age: float, push: Vec, swing: Vec, attitude: Mat) ->
 
 
 @compiled
+def _is_swamped(f: Record, noise: Vec) -> bool:
+    """Whether the fix is so much surer than the estimate that an update would be all rounding."""
+    x, y, z = variances(f, POSITION)
+    return max(x / noise[0], y / noise[1], z / noise[2]) > 1e9
+
+
+@compiled
 def _doubt_biases(f: Record) -> None:
     """They may have been explaining some other error, so the learnt and the nominal values both stay open."""
     for i in range(f.at.gyro_bias if f.has_gyro else f.at.accel_bias, f.base_size):
@@ -207,12 +214,10 @@ def _gives_way(q: Record) -> bool:
 
 @compiled
 def _anchor(f: Record, residual: Vec, noise: Vec, age: float) -> None:
-    """Start the position afresh from a fix, and the velocity too unless the body is at rest."""
+    """Start position and velocity afresh from a fix. What passed for a rest may have been a cruise."""
     q = f.fixes
-    speed2 = 0.0
-    if q.anchored or not f.rest.at_rest:
-        speed2 = _ANY_SPEED**2 + dot(estimate(f, VELOCITY), estimate(f, VELOCITY))
-        forget(f, VELOCITY, 3, speed2)
+    speed2 = _ANY_SPEED**2 + dot(estimate(f, VELOCITY), estimate(f, VELOCITY))
+    forget(f, VELOCITY, 3, speed2)
     for i in range(3):
         forget(f, POSITION + i, 1, noise[i] + speed2 * age * age)
     put_vec(f.x, POSITION, add(estimate(f, POSITION), residual))

@@ -58,6 +58,8 @@ class Navigator:
         clipped: (M, 6, N), true where a reading is saturated. Default: gyros at or past their limit.
         """
         times = _contiguous(time_ns, _INT)
+        if times is not time_ns and not np.array_equal(times, np.ravel(time_ns)):
+            raise ValueError("time_ns must be one row of whole nanoseconds")
         values = _contiguous(readings, _FLOAT)
         marks = self._past_limit(values) if clipped is None else _contiguous(clipped, _BOOL)
         # numpy is slow to allocate one record, so the rows are cut from a stock.

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from arraynav.fusion.algebra import Mat, Vec, add, apply, mat_at, mix, put_vec, scale, sub, vec_at
+from arraynav.fusion.algebra import Mat, Vec, add, mat_at, mix, put_vec, scale, vec_at
 from arraynav.fusion.array import MAX_SENSORS
 from arraynav.fusion.geometry import (
     FORCE,
@@ -228,12 +228,3 @@ def mark_saturation(s: Record, frame: Record, clipped: np.ndarray, m: int) -> No
             frame.gyro_saturated[axis] = weight == 0.0
             frame.gyro[axis] = value / weight if weight > 0.0 else limit
             frame.gyro_variance[axis] = 1.0 / weight if weight > 0.0 else math.inf
-
-
-@compiled
-def residual_of(s: Record, half: int, k: int) -> Vec:
-    """How far one half's reading is from the fit."""
-    if half == GYRO:
-        return sub(column(s.reading, 3, k), vec_at(s.mean_gyro, 0))
-    force, gradient = fitted_field(s)
-    return sub(column(s.reading, 0, k), add(force, apply(gradient, column(s.place, 0, k))))

@@ -38,7 +38,7 @@ _BLOCK = 0.25  # seconds of gyro readings in one measurement of the bias
 _CREEP = math.radians(0.003)  # the rate that a body at rest may have; the Earth's is about this
 _STILLNESS = 0.002  # m/s of a body at rest, as a mean over one second
 _ONSET = 0.005  # m/s gained before the end of a rest is noticed
-_KNOWN_SPEED = 0.5  # m/s: until fixes have told the speed this well, they cannot contradict a rest
+_KNOWN_SPEED = 0.1  # m/s: until fixes have told the speed this well, they cannot contradict a rest
 _GATE = 50.0
 _PATIENCE = 8.0  # seconds before an estimate gives way; a quarter of this after rough motion
 _SLOWEST_TURN = math.radians(2.0)  # a steady rate below this is, in the end, taken for a bias
@@ -130,7 +130,7 @@ def take_rest(f: Record, dt: float) -> bool:
         lost = (
             not aided and not (resting and level) and r.steady_for > _PATIENCE * (0.25 if r.shaken else 1.0)
         )
-        resting &= level and not (aided and max(variances(f, VELOCITY)) > _KNOWN_SPEED**2)
+        resting &= level and not (aided and max(variances(f, VELOCITY)[:2]) > _KNOWN_SPEED**2)
         if resting:
             correct(f, (variance, variance, variance))
             f.self_aided, r.shaken = True, False

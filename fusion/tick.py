@@ -92,6 +92,7 @@ def _tick(f: Record, time_ns: int, readings: np.ndarray, clipped: np.ndarray, m:
         dt = missing = 0.0
     elif missing > 0.0 and dt > max(_LONG_GAP, 5.0 * f.period):
         begin_alignment(f, dt)
+        f.fixes.since_accepted += dt
         f.rest.steady_frames, f.rest.steady_for, dt = 0, 0.0, f.period
     elif is_lost(f):
         begin_alignment(f, 0.0)

@@ -99,10 +99,22 @@ def test_a_first_fix_that_is_wrong_is_outlived(drive):
     assert drive.position_error(drive.navigate(None, fixes))[1500:].max() < 1.0
 
 
-def test_a_start_at_speed_is_not_held_for_a_rest():
-    run = Run(motions.move([1, 0, 0], TIME * 15.0), 20, rate_hz=100)
-    poses = run.navigate(None, run.fixes(20, 0.3))
-    assert run.position_error(poses)[1000:].max() < 1.0 and not flagged(poses, Flag.AT_REST)[1000:].any()
+@pytest.mark.parametrize("first", [0, 25])
+@pytest.mark.parametrize(("speed", "std"), [(15.0, 0.3), (0.5, 2.0)])
+def test_a_start_at_speed_is_not_held_for_a_rest(speed, std, first):
+    run = Run(motions.move([1, 0, 0], TIME * speed), 40, rate_hz=100)
+    poses, aided = run.navigate(None, run.fixes(20, std)[first:]), slice(20 * first + 100, None)
+    assert run.position_error(poses)[aided].max() < 5 * std and not flagged(poses, Flag.AT_REST)[aided].any()
+    assert run.navigator.fix_counts["resets"] == 0
+
+
+def test_a_long_gap_counts_as_time_without_fixes():
+    run = Run(motions.rest(), 30, rate_hz=100)
+    run.keep((run.t < 5) | (run.t > 25))
+    assert flagged(run.navigate(None, run.fixes(20, 0.1)[:25]), Flag.UNAIDED)[[499, 500]].tolist() == [
+        False,
+        True,
+    ]
 
 
 @pytest.mark.parametrize(("known", "std"), [(True, 0.0), (False, 0.5)])
@@ -127,3 +139,10 @@ def test_a_start_in_motion_ends_honest():
         poses = run.navigate(None, run.fixes(20, 0.02))
         ratios.append((run.attitude_error(poses) / poses["orientation_std"])[-2000:])
     assert 0.4 < rms(ratios) < 1.5
+
+
+def test_fixes_without_a_height():
+    run = Run(motions.tour(), 38, rate_hz=100)
+    poses = run.navigate(None, [(*fix[:3], (0.02, 0.02, 1000.0)) for fix in run.fixes(20, 0.02)])
+    assert flagged(poses, Flag.AT_REST)[-1] and poses["velocity_std"][2000:].max() < 0.3
+    assert rms((poses["position"] - run.truth.position)[2000:, :2]) < 0.02

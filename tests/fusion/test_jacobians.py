@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from arraynav.fusion import Array, Navigator, Settings, Start
+from arraynav.fusion import Navigator, Settings, Start
 from arraynav.hil import motions
 from arraynav.hil.sensor_errors import IDEAL
 from arraynav.hil.simulator import make_sensors
@@ -132,8 +132,3 @@ def test_late_fix_sees_the_biases():
     gain = predicted(0, 0.0)[1]
     for channel, state in ((0, 3), (4, 1)):
         assert gain[state] == pytest.approx(-predicted(channel, 1e-3)[0] / 1e-3, rel=0.03)
-
-
-def test_an_array_of_triads_needs_its_shape():
-    with pytest.raises(ValueError, match=r"shape \(2, 6, 8\)"):
-        Navigator(Array(CORNERS)).run([0, 1], np.zeros((2, 8, 6)))

@@ -161,3 +161,16 @@ def test_a_model_that_the_sensors_cannot_serve_is_refused():
         Navigator(Array(CORNERS, gyro_noise=np.inf), Settings(model="gyro1"))
     with pytest.raises(ValueError, match="model must be one of"):
         Settings(model="best")
+
+
+@pytest.mark.parametrize("rate_hz", [200, 280, 470, 1000])
+def test_levelling_leaves_the_tilt_as_unsure_as_the_bias_at_any_rate(rate_hz):
+    poses = Run(motions.rest(), 1, rate_hz=rate_hz).navigate(Settings(model="array2"))
+    assert np.allclose(poses["orientation_std"][-1, :2], 0.3 / np.sqrt(8) / 9.81, rtol=0.05)
+
+
+def test_frames_of_the_wrong_shape_or_in_seconds_are_refused():
+    with pytest.raises(ValueError, match=r"shape \(2, 6, 8\)"):
+        Navigator(Array(CORNERS)).run([0, 1], np.zeros((2, 8, 6)))
+    with pytest.raises(ValueError, match="whole nanoseconds"):
+        Navigator(Array(CORNERS)).run([0.0, 0.002], np.zeros((2, 6, 8)))
