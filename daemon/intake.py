@@ -27,18 +27,19 @@ def intake(
             due_ns = now_ns + _CHORES_NS
             yield None
             if aiding:
-                yield from _aids(front_end, aiding.tick(now_ns), now_ns)
+                yield from as_events(front_end, aiding.tick(now_ns), now_ns)
         boards = {fd: index for index, link in enumerate(links) if (fd := link.fileno()) is not None}
         readers = aiding.readers() if aiding else {}
         for fd in select.select([*boards, *readers], [], [], (due_ns - now_ns) / 1e9)[0]:
             now_ns = monotonic_ns()
             if fd in readers:
-                yield from _aids(front_end, readers[fd](now_ns), now_ns)
+                yield from as_events(front_end, readers[fd](now_ns), now_ns)
             elif data := links[boards[fd]].read(now_ns):
                 yield Read(boards[fd], now_ns, data)
 
 
-def _aids(front_end: FrontEnd, arrivals: list[Arrival], now_ns: int) -> Iterator[Aid]:
+def as_events(front_end: FrontEnd, arrivals: list[Arrival], now_ns: int) -> Iterator[Aid]:
+    """Fixes on the board's clock. Before the first frame there is none, and they are dropped."""
     if (latest_ns := front_end.latest_ns) is not None:
         for time_ns, position, std, on_device_clock in arrivals:
             time_ns = time_ns if on_device_clock else front_end.merger.from_host(time_ns)

@@ -9,11 +9,12 @@ from time import monotonic_ns
 from arraynav.daemon import status
 from arraynav.daemon.aiding import Aiding, Reader
 from arraynav.daemon.config import Config
-from arraynav.daemon.events import Aid, Read
+from arraynav.daemon.events import Read
 from arraynav.daemon.front_end import FrontEnd
 from arraynav.daemon.host_time import WallClock
 from arraynav.daemon.identification import Identification
 from arraynav.daemon.inbound import Arrival
+from arraynav.daemon.intake import as_events
 from arraynav.daemon.logs import log
 from arraynav.daemon.notify import Notifier
 from arraynav.daemon.pipeline import make_navigator
@@ -125,14 +126,13 @@ class Service:
 
     def _add_fixes(self, arrivals: list[Arrival], now_ns: int) -> None:
         latest_ns = self._front_end.latest_ns
-        for time_ns, position, std, on_device_clock in arrivals:
-            if latest_ns is None:
-                self._fixes_without_board += 1
-                continue
-            time_ns = time_ns if on_device_clock else self._front_end.merger.from_host(time_ns)
-            self._navigator.add_fix(time_ns, position, std)
-            if self._recorder:
-                self._recorder.write(Aid(now_ns, time_ns - latest_ns, position, std))
+        if latest_ns is None:
+            self._fixes_without_board += len(arrivals)
+        else:
+            for aid in as_events(self._front_end, arrivals, now_ns):
+                self._navigator.add_fix(latest_ns + aid.offset_ns, aid.position, aid.std)
+                if self._recorder:
+                    self._recorder.write(aid)
         if self._aiding.backlog:
             self._chores_ns = min(self._chores_ns, now_ns + 1_000_000)
 
