@@ -1,7 +1,7 @@
 """From captures, or a live board, to calibration files."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,21 +17,11 @@ from arraynav.calibration.temperature import fit_drift
 from arraynav.daemon.capture import Capture
 from arraynav.daemon.config import Config
 from arraynav.daemon.front_end import FrontEnd
-from arraynav.errors import InputError
+from arraynav.drivers.settings import BoardSettings
+from arraynav.errors import InputError, naming
 from arraynav.progress import progress
 
 _WARM_UP_MIN_RATE_HZ = 2.0
-
-
-@contextmanager
-def naming(path: Path | None) -> Iterator[None]:
-    """The fits know the cause, but not the file."""
-    try:
-        yield
-    except InputError as error:
-        if path is None or str(path) in str(error):
-            raise
-        raise InputError(f"{path}: {error}") from error
 
 
 def open_raw(path: Path, config: Config | None) -> Capture:
@@ -71,7 +61,7 @@ def _worth_keeping(files: Files) -> Calibration:
     """A warm-up's drift and an Allan run's noise take long to record, so new poses do not replace them."""
     blank = files.blank()
     with suppress(InputError):
-        old = files.existing()
+        old = files.existing(exactly=False)
         if "warm_up_c" in old.report:
             drift = {name: one for name, one in old.estimates.items() if "drift" in name}
             blank = replace(
@@ -83,6 +73,11 @@ def _worth_keeping(files: Files) -> Calibration:
         if "accel_density" in old.noise:
             blank = replace(blank, noise=old.noise)
     return blank
+
+
+def _with_thermometers(entry: BoardSettings) -> BoardSettings:
+    """New biases need their own temperature, or a drift that is kept would start from the old one."""
+    return entry.model_copy(update={"temperature": True}) if entry.temperature is None else entry
 
 
 def add_warm_up(warm_up: Path, config: Config | None, output: Path) -> tuple[Calibration, list[Path]]:
@@ -108,7 +103,7 @@ def calibrate_boards(
     elif config.board[0].model == "csv":
         raise InputError('model "csv" has no live board: name a capture')
     else:
-        front_end = FrontEnd(config.board, calibrate=False)
+        front_end = FrontEnd([_with_thermometers(entry) for entry in config.board], calibrate=False)
         boards, sensors, recording = front_end.boards, front_end.sensors, record_guided(front_end, say)
     files = Files(output, boards, sensors)
     start = _with_drift(_worth_keeping(files), warming) if warming else _worth_keeping(files)

@@ -27,11 +27,11 @@ class Files:
     def blank(self) -> Calibration:
         return _joined(self._blanks())
 
-    def existing(self) -> Calibration:
+    def existing(self, exactly: bool = True) -> Calibration:
         """What the files hold now. One that is for other sensors raises InputError."""
         parts = []
         for path, blank in zip(self.paths, self._blanks(), strict=True):
-            part = load(path).matching(blank.model, blank.numbers, exactly=True) if path.is_file() else blank
+            part = load(path).matching(blank.model, blank.numbers, exactly) if path.is_file() else blank
             part.check_board(blank.board_id)
             parts.append(part)
         return _joined(parts)

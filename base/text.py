@@ -3,7 +3,6 @@
 import codecs
 import io
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TextIO
 
@@ -81,12 +80,3 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
     if len(text) > limit:
         raise InputError(f"{path} is too large: the limit is {limit >> 10} KiB")
     return text.lstrip("\ufeff").rstrip(_END_MARK)
-
-
-def read_lines(path: Path, limit: int = MAX_LINE_CHARACTERS) -> Iterator[str]:
-    """Each line without its ending, in bounded memory. One of more than `limit` characters is refused."""
-    with open_text(path) as file:
-        for number, line in enumerate(iter(lambda: file.readline(limit + 1), ""), 1):
-            if len(line) > limit:
-                raise InputError(f"{path}, line {number}: longer than the limit of {limit} characters")
-            yield line.strip(f"\n\ufeff{_END_MARK}")

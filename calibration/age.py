@@ -24,7 +24,6 @@ from arraynav.calibration.rigid import (
 from arraynav.fusion.algebra import (
     IDENTITY,
     ZERO,
-    Mat,
     Vec,
     add,
     apply,
@@ -36,6 +35,7 @@ from arraynav.fusion.algebra import (
     put_vec,
     scale,
     sub,
+    trace,
     vec_at,
 )
 from arraynav.fusion.jit import Record, compiled
@@ -51,11 +51,6 @@ _UNKNOWN = 1e12
 _LAG_ERROR = 0.05
 STUCK_REPEATS = 2.0
 """A slow chip repeats one sample now and then. One that repeats more is stuck."""
-
-
-@compiled
-def _trace(m: Mat) -> float:
-    return m[0][0] + m[1][1] + m[2][2]
 
 
 @compiled
@@ -227,17 +222,17 @@ def synchronise(s: Record, dt: float) -> None:
     accel_trust = 1.0 / excess if have_accels else 0.0
     covariance = inverse(mat_mix(accel_trust, precision, trust, IDENTITY))
     wdot = apply(covariance, mix(accel_trust, apply(precision, accel_wdot), trust, slope))
-    turn_noise = _trace(inverse(precision)) if have_accels else _UNKNOWN
+    turn_noise = trace(inverse(precision)) if have_accels else _UNKNOWN
     turning = dot(wdot, wdot) > 20.0 * min(noise, turn_noise)
 
     visible = dot(wdot, wdot) * s.period**2 * gyro_precision > 0.25 * s.count
-    if turning and have_gyros and visible and dot(wdot, wdot) > 4.0 * _trace(covariance):
+    if turning and have_gyros and visible and dot(wdot, wdot) > 4.0 * trace(covariance):
         _see_ages(s, wdot, dt)
         clocks.lags(s)
     if not turning:
         wdot = ZERO
     elif have_gyros:
-        wdot = _gyro_slope(s, wdot, _trace(covariance) / 3.0)
+        wdot = _gyro_slope(s, wdot, trace(covariance) / 3.0)
     mean_lag = _mean_lag(s, GYRO)
     put_vec(s.last, 3 * _RATE, mix(1.0, w, mean_lag, wdot))
     if have_gyros:

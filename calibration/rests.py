@@ -113,8 +113,10 @@ def summarise(recording: Recording, spans: list[slice], sensors: Sensors) -> Res
 
 def noise(rests: Rests, sensors: Sensors) -> np.ndarray:
     """(2, N): the deviation of one accelerometer and one gyro sample; NaN for a sensor that never varies."""
-    with ignoring_absent():
-        variance = np.nanmedian(rests.variance, axis=0).reshape(2, 3, -1).mean(axis=1)
+    with ignoring_absent():  # From the quietest rests: the others may hold a hand's tremor.
+        variance = np.nanpercentile(
+            rests.variance.reshape(len(rests.variance), 2, 3, -1).mean(axis=2), 10, axis=0
+        )
     variance[0, sensors.axes.any(axis=1)] *= 3
     deviation = np.sqrt(variance)
     return np.where(deviation > 1e-3 * np.array([sensors.accel_noise, sensors.gyro_noise]), deviation, np.nan)

@@ -21,7 +21,7 @@ def open_capture(args: argparse.Namespace, *, calibrate: bool = True) -> Capture
     """Also refuses an `--output` that would replace one of the command's inputs."""
     given = vars(args)
     inputs = [given.get(name) for name in ("capture", "config", "fixes", "truth")]
-    check_outputs([given.get("output")], [*inputs, *args.capture.rglob("run-*-part-*.mcap")])
+    check_outputs([given.get("output")], inputs)
     log_to_stderr()
     return Capture(args.capture, args.config and load_config(args.config), calibrate=calibrate)
 

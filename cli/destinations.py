@@ -4,7 +4,9 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
+from arraynav.daemon.record_folder import is_recording
 from arraynav.errors import InputError
+from arraynav.text import HEAD_BYTES
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
@@ -22,7 +24,16 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None])
             raise InputError(f"cannot write {path}: permission denied")
         if any(_same(path, other) for other in taken):
             raise InputError(f"{path} is an input or another output of this command: choose another name")
+        if _holds_a_recording(path):
+            raise InputError(f"{path} is a recording, which cannot be made again: choose another name")
         taken.append(path)
+
+
+def _holds_a_recording(path: Path) -> bool:
+    if not (path.is_file() and os.access(path, os.R_OK)):
+        return False
+    with path.open("rb") as file:
+        return is_recording(file.read(HEAD_BYTES))
 
 
 def _same(one: Path, other: Path) -> bool:

@@ -1,7 +1,7 @@
 """Any capture as blocks of frames: a board's raw bytes, the service's recording, or a CSV of readings."""
 
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import asdict
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from arraynav.daemon.record_folder import is_recording
 from arraynav.drivers.board import Board
 from arraynav.drivers.csv_capture import CsvCapture, is_csv
 from arraynav.drivers.frames import Frames
-from arraynav.errors import InputError
+from arraynav.errors import InputError, naming
 from arraynav.progress import progress
 from arraynav.text import HEAD_BYTES, open_input
 
@@ -86,7 +86,7 @@ class Capture:
 
     def _read(self) -> Iterator[Frames | Fix]:
         if self._recording:
-            with progress(self.path.name, self._recording.size, "B") as advance, self._naming():
+            with progress(self.path.name, self._recording.size, "B") as advance, naming(self.path):
                 yield from self._recording.play(self._front_end, advance)
         else:
             yield from self._read_csv(self._csv) if self._csv else self._read_raw()
@@ -114,7 +114,7 @@ class Capture:
                 f"{self.path} can hold one board's bytes, but the configuration has {len(self.boards)} "
                 "boards: `arraynav record` records several"
             )
-        with open_input(self.path) as file, self._progress() as advance, self._naming():
+        with open_input(self.path) as file, self._progress() as advance, naming(self.path):
             while data := file.read(_CHUNK_BYTES):
                 yield self._front_end.feed(0, data, None)
                 advance(len(data))
@@ -122,16 +122,6 @@ class Capture:
 
     def _progress(self) -> AbstractContextManager[Callable[[float], object]]:
         return progress(self.path.name, self.path.stat().st_size, "B")
-
-    @contextmanager
-    def _naming(self) -> Iterator[None]:
-        """Drivers know the cause, but not the file."""
-        try:
-            yield
-        except InputError as error:
-            if str(self.path) in str(error):
-                raise
-            raise InputError(f"{self.path}: {error}") from error
 
 
 def _head(path: Path) -> bytes:

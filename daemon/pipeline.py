@@ -89,9 +89,9 @@ class Replay:
 
     def blocks(self) -> Iterator[Block]:
         """For a caller that wants the frames beside their poses: give each block to `run`."""
-        items = self.capture.with_fixes()
+        file = self.fix_file  # It replaces a recording's own fixes.
         fixes: list[Fix] = []
-        for item in _interleave(items, self.fix_file) if self.fix_file else items:
+        for item in _interleave(self.capture, file) if file else self.capture.with_fixes():
             if isinstance(item, Fix):
                 fixes.append(item)
             else:
@@ -104,20 +104,19 @@ class Replay:
             )
 
 
-def _interleave(items: Iterable[Frames | Fix], file: FixFile) -> Iterator[Frames | Fix]:
+def _interleave(items: Iterable[Frames], file: FixFile) -> Iterator[Frames | Fix]:
     """Each fix of the file goes just before the first frame that is not earlier than it."""
     fixes = iter(file)
     fix = next(fixes, None)
     start_ns = None
     for item in items:
-        if isinstance(item, Frames):
-            start_ns = item.time_ns.item(0) if start_ns is None else start_ns
-            while fix and start_ns + fix.time_ns <= item.time_ns.item(-1):
-                cut = item.time_ns.searchsorted(start_ns + fix.time_ns)
-                if cut:
-                    yield Frames(*(array[:cut] for array in item))
-                    item = Frames(*(array[cut:] for array in item))
-                yield fix._replace(time_ns=start_ns + fix.time_ns)
-                fix = next(fixes, None)
+        start_ns = item.time_ns.item(0) if start_ns is None else start_ns
+        while fix and start_ns + fix.time_ns <= item.time_ns.item(-1):
+            cut = item.time_ns.searchsorted(start_ns + fix.time_ns)
+            if cut:
+                yield Frames(*(array[:cut] for array in item))
+                item = Frames(*(array[cut:] for array in item))
+            yield fix._replace(time_ns=start_ns + fix.time_ns)
+            fix = next(fixes, None)
         yield item
     file.counters["after_the_end"] = (fix is not None) + sum(1 for _ in fixes)

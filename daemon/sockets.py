@@ -11,7 +11,7 @@ import zmq
 
 from arraynav.daemon.endpoints import socket_file
 from arraynav.daemon.keys import key_pair, public_key
-from arraynav.errors import InputError
+from arraynav.errors import ArraynavError, InputError
 
 if TYPE_CHECKING:
     from zmq.auth.thread import ThreadAuthenticator
@@ -42,8 +42,10 @@ class Sockets:
         except zmq.ZMQError as error:
             if error.errno == errno.EADDRINUSE:
                 raise _in_use(endpoint) from error
-            cause = "no such address here" if error.errno == errno.ENODEV else zmq.strerror(error.errno or 0)
-            raise InputError(f"cannot listen on {endpoint}: {cause}") from error
+            if error.errno in (errno.ENODEV, errno.EADDRNOTAVAIL):
+                # Not bad input, which systemd would not retry: the network may just not be up yet.
+                raise ArraynavError(f"cannot listen on {endpoint}: no such address here") from error
+            raise InputError(f"cannot listen on {endpoint}: {zmq.strerror(error.errno or 0)}") from error
         return bound
 
     def monitor(self, bound: zmq.Socket, events: int) -> zmq.Socket:

@@ -20,7 +20,9 @@ Place = tuple[str | int, ...]
 
 _MAX_CHARACTERS = 1 << 20
 # Three digits after the comma could be thousands, and are left for the user to settle.
-_DECIMAL_COMMA = re.compile(r"^([ \t]*[\w-]+[ \t]*=[ \t]*[-+]?\d+),(?!\d{3}\b)(\d+[ \t]*(#.*)?)$", re.M)
+_DECIMAL_COMMA = re.compile(
+    r"^(?![ \t]*(?i:imus)\b)([ \t]*[\w-]+[ \t]*=[ \t]*[-+]?\d+),(?!\d{3}\b)(\d+[ \t]*(#.*)?)$", re.M
+)
 _HEADER = re.compile(r"\s*(\[\[?)([^\]=,]+)\]")
 _ASSIGNMENT = re.compile(r"\s*([^=#\[]+)=")
 

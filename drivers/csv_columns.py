@@ -96,7 +96,12 @@ class Columns:
                 self._found[header.kind, number, header.axis].append(column)
         parts: dict[int, BoardSettings | SensorSettings] = {entry.number: entry for entry in settings.sensor}
         if settings.accel_columns or settings.gyro_columns or settings.temperature_column:
-            parts[1] = settings
+            keys = ("accel_columns", "gyro_columns", "temperature_column")
+            given = {key: value for key in keys if (value := getattr(settings, key))}
+            own = parts.get(1, settings)
+            parts[1] = own.model_copy(
+                update={key: getattr(own, key) or value for key, value in given.items()}
+            )
         named = {number for kind, number, _ in self._found if kind == "accel"}
         named |= {number for number, part in parts.items() if part.accel_columns}
         if named and max(named) > MAX_SENSOR_NUMBER:

@@ -72,6 +72,11 @@ def transpose(m: Mat) -> Mat:
 
 
 @compiled
+def trace(m: Mat) -> float:
+    return m[0][0] + m[1][1] + m[2][2]
+
+
+@compiled
 def apply(m: Mat, a: Vec) -> Vec:
     """m a."""
     return dot(m[0], a), dot(m[1], a), dot(m[2], a)

@@ -23,6 +23,7 @@ from arraynav.fusion.algebra import (
     put_mat,
     put_vec,
     sub,
+    trace,
     transpose,
     vec_at,
 )
@@ -62,11 +63,6 @@ _GATE = 40.0  # squared deviations
 _HANDOVER = 0.05  # of the noise's variance: what a sensor's leaving or joining does to a bias
 _OVERLOAD_WALK = 10.0  # likewise, for each second of saturated accelerometers
 _PASSES = 4
-
-
-@compiled
-def trace(m: Mat) -> float:
-    return m[0][0] + m[1][1] + m[2][2]
 
 
 @compiled

@@ -31,6 +31,7 @@ from arraynav.fusion.algebra import (
     put_vec,
     scale,
     sub,
+    trace,
     transpose,
     vec_at,
 )
@@ -49,7 +50,6 @@ from arraynav.fusion.centripetal import (
     measured,
     measurement_noise,
     rate_noise,
-    trace,
     update_centripetal,
 )
 from arraynav.fusion.geometry import SPIN_UP, of_products_jacobian

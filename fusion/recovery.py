@@ -4,10 +4,13 @@ from arraynav.fusion.algebra import dot, put_mat, put_vec, vec_at
 from arraynav.fusion.alignment import begin_alignment
 from arraynav.fusion.blocks import ATTITUDE, POSITION, VELOCITY, estimate
 from arraynav.fusion.jit import Record, compiled
+from arraynav.fusion.kalman import variances
 from arraynav.fusion.so3 import rotation
 
 _LOST_TILT = 1.0  # radians of deviation
 _LOST_SPEED = 1e4  # m/s
+_LARGEST_ACCEL_BIAS = 4.0  # m/s2
+_LARGEST_GYRO_BIAS = 1.0  # rad/s
 _ABSURD = 1e30
 _FORGOTTEN = 60.0  # seconds: starting over is like a gap of this length
 
@@ -21,7 +24,7 @@ def is_lost(f: Record) -> bool:
 
 @compiled
 def is_sound(f: Record) -> bool:
-    """Whether every number that a pose is made from is finite, and every variance positive."""
+    """Whether a pose's numbers are finite, the variances positive, and the biases such as chips have."""
     size = 0.0
     least = 1.0
     for i in range(f.size):
@@ -29,7 +32,17 @@ def is_sound(f: Record) -> bool:
         least = min(least, f.cov[i, i])
     for i in range(3):
         size += abs(f.world_from_body[i, i]) + abs(f.rate[i]) + abs(f.spin_up[i]) + abs(f.force[i])
-    return size < _ABSURD and least > 0.0
+    plausible = _is_plausible(f, f.at.accel_bias, _LARGEST_ACCEL_BIAS)
+    if f.has_gyro:
+        plausible &= _is_plausible(f, f.at.gyro_bias, _LARGEST_GYRO_BIAS)
+    return size < _ABSURD and least > 0.0 and plausible
+
+
+@compiled
+def _is_plausible(f: Record, block: int, largest: float) -> bool:
+    """A bias learnt from senseless readings would spoil every levelling after it, and never be unlearnt."""
+    bias = estimate(f, block)
+    return dot(bias, bias) + max(variances(f, block)) < largest**2 + 50.0 * f.prior[block]
 
 
 @compiled

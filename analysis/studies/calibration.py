@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from arraynav.analysis.calibrating import naming
 from arraynav.analysis.studies.outcome import Outcome, on_all_cores
 from arraynav.calibration.apply import Corrector
 from arraynav.calibration.estimate import calibrate, corrected
@@ -17,7 +16,7 @@ from arraynav.calibration.recording import Recording, collect
 from arraynav.calibration.rests import find_rests
 from arraynav.drivers.registry import make_board
 from arraynav.drivers.settings import BoardSettings
-from arraynav.errors import InputError
+from arraynav.errors import InputError, naming
 from arraynav.hil.replay import replay
 
 GRAVITY = 9.818

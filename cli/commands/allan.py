@@ -36,8 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     require("matplotlib", "calibrate")
     from arraynav.analysis import allan_plot
-    from arraynav.analysis.calibrating import naming
     from arraynav.calibration.allan import analyse, kalibr_yaml, noise_values
+    from arraynav.errors import naming
 
     picture = args.plot or (None if args.json else Path("allan.png"))
     check_outputs([picture, args.kalibr, args.output], [args.capture, args.config])

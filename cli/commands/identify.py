@@ -42,7 +42,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     check_outputs([args.output], [args.capture])
-    capture = open_capture(args) if args.config or not is_text(args.capture) else None
+    is_table = not args.config and not args.capture.is_dir() and is_text(args.capture)
+    capture = None if is_table else open_capture(args)
     given = {"imu": args.imu, "latitude_deg": args.latitude, "gains": args.gains}
     configured = capture.config.identifier.model_dump() if capture else {}
     try:

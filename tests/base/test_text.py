@@ -1,7 +1,7 @@
 import pytest
 
 from arraynav.errors import InputError
-from arraynav.text import read_lines, read_text
+from arraynav.text import read_text
 
 TEXT = "time,gyro (°/s)\n0,1.5\n"
 
@@ -14,7 +14,6 @@ def test_every_way_of_saving_reads_the_same(tmp_path, encoding, ending):
     path = tmp_path / "a.csv"
     path.write_bytes(TEXT.replace("\n", ending).encode(encoding))
     assert read_text(path) == TEXT
-    assert list(read_lines(path)) == TEXT.splitlines()
 
 
 @pytest.mark.parametrize("content", [bytes(range(256)), bytes(100)])
@@ -31,5 +30,3 @@ def test_limits_and_absence_are_named(tmp_path):
     path.write_text("short\n" + "x" * 5000)
     with pytest.raises(InputError, match="limit is 4 KiB"):
         read_text(path, 4096)
-    with pytest.raises(InputError, match="line 2"):
-        list(read_lines(path, 4096))

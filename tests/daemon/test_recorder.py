@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 from mcap.reader import make_reader
 
+from arraynav.cli.destinations import check_outputs
 from arraynav.cli.main import main
 from arraynav.daemon import record_file, recorder
 from arraynav.daemon.capture import Capture
@@ -241,3 +242,10 @@ def test_what_is_no_recording_is_refused(tmp_path):
     two = Config.model_validate({"board": [{"model": "mimu22bt"}] * 2})
     with pytest.raises(InputError, match="holds 1 board, but the configuration has 2"):
         list(Capture(VERSION_1, two))
+
+
+def test_an_export_does_not_replace_a_recording(tmp_path):
+    kept = tmp_path / "walk.mcap"
+    kept.write_bytes(Path(__file__).with_name("recording_v1.mcap").read_bytes())
+    with pytest.raises(InputError, match="is a recording"):
+        check_outputs([kept], [])

@@ -121,11 +121,14 @@ def test_recovers_from_senseless_readings(model, value, clipped, flag):
     np.linalg.cholesky(run.navigator.covariance()[1])
 
 
-def test_a_broken_state_starts_over_where_it_was():
+@pytest.mark.parametrize(
+    ("field", "at", "value"), [("cov", (12, 12), np.nan), ("x", 15, 15.0), ("x", 12, 5.0)]
+)
+def test_a_broken_state_starts_over_where_it_was(field, at, value):
     run = Run(motions.rest(), 6)
     navigator = Navigator(run.array, start=run.start(position=(5.0, 6.0, 7.0)))
     navigator.run(run.time_ns[:400], run.readings[:400])
-    navigator._f.cov[12, 12] = np.nan
+    navigator._f[field][at] = value
     poses = navigator.run(run.time_ns[400:], run.readings[400:])
     assert all_finite(poses) and flagged(poses, Flag.ALIGNING)[0] and flagged(poses, Flag.AT_REST)[-1]
     assert np.allclose(poses["position"][-1], (5, 6, 7), atol=0.05)

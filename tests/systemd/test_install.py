@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -68,6 +69,10 @@ def test_the_sandbox_allows_every_call_and_kind_of_socket_that_the_service_uses(
         try:
             rig.plug()
             rig.subscribe("pose").receive(COMPILING)
+            # The recorder writes from a thread of its own, some time after the first pose.
+            deadline = time.monotonic() + 30
+            while "fsync(" not in trace.read_text() and time.monotonic() < deadline:
+                time.sleep(0.1)
         finally:
             os.killpg(traced.pid, signal.SIGTERM)
             rig.close()
