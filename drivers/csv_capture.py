@@ -111,6 +111,8 @@ class CsvCapture:
             self._check_columns(used, sample)
             chips = self._chips(self.rate_hz)
             self.sensors = mount(settings, chips)
+            if not np.isfinite(self.sensors.gyro_noise).any():
+                log.warning("%s has no known gyro columns: if it has a gyro, set gyro_columns", table.path)
             if len(chips) > 1 and not np.ptp(self.sensors.positions, axis=0).any():
                 log.warning(
                     "no sensor has a position in [[board.sensor]], so all are taken to be at one point"

@@ -114,3 +114,10 @@ def keys_of(model: type[BaseModel]):
 def test_every_key_is_documented():
     page = (Path(__file__).parents[2] / "docs/configuration.md").read_text()
     assert {key for key in keys_of(Config) if f"`{key}`" not in page} == set()
+
+
+def test_an_unquoted_list_of_imus_is_no_decimal(tmp_path):
+    (path := tmp_path / "a.toml").write_text('[[board]]\nmodel = "mimu4444"\nimus = 3,4\n')
+    with pytest.raises(InputError, match="line 3") as refusal:
+        load_config(path)
+    assert "3.4" not in str(refusal.value)

@@ -19,6 +19,7 @@ from arraynav.daemon.capture import Capture
 from arraynav.daemon.config import Config
 from arraynav.daemon.events import Aid, Read
 from arraynav.daemon.fixes import Fix
+from arraynav.daemon.pipeline import Replay
 from arraynav.daemon.record_file import Batch, RecordFile
 from arraynav.daemon.recorder import Recorder
 from arraynav.daemon.recording import Recording
@@ -249,3 +250,13 @@ def test_an_export_does_not_replace_a_recording(tmp_path):
     kept.write_bytes(Path(__file__).with_name("recording_v1.mcap").read_bytes())
     with pytest.raises(InputError, match="is a recording"):
         check_outputs([kept], [])
+
+
+def test_a_file_of_fixes_replaces_the_recorded_ones(tmp_path):
+    recording = Path(__file__).with_name("recording_v1.mcap")
+    (fixes := tmp_path / "fixes.csv").write_text("time_s,x,y,z,std\n0,1,2,3,0.1\n")
+    own, given = (
+        [fix.position for block in Replay(Capture(recording), file).blocks() for fix in block[3]]
+        for file in (None, fixes)
+    )
+    assert own and [tuple(position) for position in given] == [(1, 2, 3)]

@@ -188,3 +188,18 @@ TIMES = [0, 0.01, 0.02]
 def test_bad_files_are_refused_with_line_and_cause(load, text, keys, message):
     with pytest.raises(InputError, match=f"imu.csv, {message}"):
         load(text, **keys)
+
+
+def test_a_boards_column_keys_add_to_its_first_sensors(tmp_path):
+    rows = [f"{k / 100},0,0,9.81,0.1,0.2,0.3,31" for k in range(20)]
+    (path := tmp_path / "a.csv").write_text("\n".join(["t,ax,ay,az,p,q,r,heat", *rows]))
+    keys = {"model": "csv", "temperature_column": 8, "sensor": [{"number": 1, "gyro_columns": [5, 6, 7]}]}
+    frames = next(iter(CsvCapture(path, [BoardSettings.model_validate(keys)])))
+    assert frames.readings[0, 3:, 0].tolist() == [0.1, 0.2, 0.3] and frames.temperature[0, 0] == 31
+
+
+def test_gyro_columns_that_are_not_understood_get_a_warning(tmp_path, caplog):
+    rows = [f"{k / 100},0,0,9.81,1,2,3" for k in range(20)]
+    (path := tmp_path / "a.csv").write_text("\n".join(["t,ax,ay,az,gx_deg,gy_deg,gz_deg", *rows]))
+    list(CsvCapture(path, [BoardSettings(model="csv")]))
+    assert "set gyro_columns" in caplog.text
