@@ -130,11 +130,11 @@ class Recorder:
             for _ in batches:
                 self._backlog.popleft()
             count -= len(batches)
-            self._written += size
             if self.error or not self.path:
                 log.info("recording to %s", file.path)
             self._part += file.path != self.path
             self.path, self.error = file.path, None
+            self._written += size  # Last, so that `status` never counts bytes without their file.
 
     def _file_for(self, batches: list[Batch]) -> RecordFile:
         if self._file and self._folder:

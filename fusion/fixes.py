@@ -130,7 +130,8 @@ def _take(f: Record, fix: Record) -> int:
 
     distance = surprise(f, blurred) if q.gated else 0.0
     if not q.rejections:
-        q.crept = q.doubted or distance < 4.0 * _GATE
+        # Until a few fixes have agreed, what passed for a rest may have been a cruise.
+        q.crept = q.doubted or distance < 4.0 * _GATE or q.counts[ACCEPTED] < 3
     q.doubted = q.anchored and distance > _FULL_WEIGHT
     if not q.anchored or _is_swamped(f, noise):
         _anchor(f, residual, blurred, age)
@@ -214,10 +215,12 @@ def _gives_way(q: Record) -> bool:
 
 @compiled
 def _anchor(f: Record, residual: Vec, noise: Vec, age: float) -> None:
-    """Start position and velocity afresh from a fix. What passed for a rest may have been a cruise."""
+    """Start the position afresh from a fix, and the velocity too unless the first fix finds a rest."""
     q = f.fixes
-    speed2 = _ANY_SPEED**2 + dot(estimate(f, VELOCITY), estimate(f, VELOCITY))
-    forget(f, VELOCITY, 3, speed2)
+    speed2 = 0.0
+    if q.anchored or not (f.rest.at_rest and f.rest.zero_velocity):
+        speed2 = _ANY_SPEED**2 + dot(estimate(f, VELOCITY), estimate(f, VELOCITY))
+        forget(f, VELOCITY, 3, speed2)
     for i in range(3):
         forget(f, POSITION + i, 1, noise[i] + speed2 * age * age)
     put_vec(f.x, POSITION, add(estimate(f, POSITION), residual))

@@ -99,13 +99,25 @@ def test_a_first_fix_that_is_wrong_is_outlived(drive):
     assert drive.position_error(drive.navigate(None, fixes))[1500:].max() < 1.0
 
 
-@pytest.mark.parametrize("first", [0, 25])
 @pytest.mark.parametrize(("speed", "std"), [(15.0, 0.3), (0.5, 2.0)])
-def test_a_start_at_speed_is_not_held_for_a_rest(speed, std, first):
+def test_a_start_at_speed_is_not_held_for_a_rest(speed, std):
     run = Run(motions.move([1, 0, 0], TIME * speed), 40, rate_hz=100)
-    poses, aided = run.navigate(None, run.fixes(20, std)[first:]), slice(20 * first + 100, None)
+    poses, aided = run.navigate(None, run.fixes(20, std)), slice(100, None)
     assert run.position_error(poses)[aided].max() < 5 * std and not flagged(poses, Flag.AT_REST)[aided].any()
     assert run.navigator.fix_counts["resets"] == 0
+
+
+@pytest.mark.parametrize("every", [20, 100])
+def test_a_cruise_taken_for_a_rest_gives_way_to_the_first_fixes(every):
+    run = Run(motions.move([1, 0, 0], TIME * 15.0), 30, rate_hz=100)
+    poses = run.navigate(None, [fix for fix in run.fixes(every, 0.3) if fix[0] >= 500])
+    assert run.position_error(poses)[1100:].max() < 3 and not flagged(poses, Flag.AT_REST)[1100:].any()
+
+
+def test_one_fix_at_rest_holds():
+    run = Run(motions.rest(), 20, rate_hz=100)
+    poses = run.navigate(None, [(300, run.time_ns[300], (1, 2, 3), 0.01)])
+    assert np.abs(poses["position"][300:] - (1, 2, 3)).max() < 0.02 and poses["position_std"][-1].max() < 0.03
 
 
 def test_a_long_gap_counts_as_time_without_fixes():
