@@ -12,7 +12,7 @@ from arraynav.analysis.guide import record_guided
 from arraynav.calibration.estimate import STEPS, calibrate
 from arraynav.calibration.findings import determined, left_nominal
 from arraynav.calibration.model import Calibration
-from arraynav.calibration.recording import MIN_RATE_HZ, Collector, Recording
+from arraynav.calibration.recording import MIN_RATE_HZ, Recording, collect
 from arraynav.calibration.temperature import fit_drift
 from arraynav.daemon.capture import Capture
 from arraynav.daemon.config import Config
@@ -32,11 +32,8 @@ def open_raw(path: Path, config: Config | None) -> Capture:
 
 
 def read_recording(capture: Capture, min_rate_hz: float = MIN_RATE_HZ) -> Recording:
-    collector = Collector(len(capture.sensors.numbers), min_rate_hz)
     with naming(capture.path):
-        for frames in capture:
-            collector.add(frames)
-        return collector.recording()
+        return collect(capture, len(capture.sensors.numbers), min_rate_hz)
 
 
 def _with_drift(calibration: Calibration, capture: Capture) -> Calibration:
