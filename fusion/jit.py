@@ -21,7 +21,12 @@ Record = Any
 # Without numba's runtime nothing is reference-counted, and code that would allocate does not compile.
 _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy", "_nrt": False}
 
-_OUR_IMPORT = re.compile(rb"^from (arraynav[\w.]*) import (\w*)", re.MULTILINE)
+# Patterns, not the `ast` module, which would take half a second of every start on a Raspberry Pi.
+_FROM_IMPORT = re.compile(r"^ *from (arraynav[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_PLAIN_IMPORT = re.compile(r"^ *import (arraynav[\w.]*)", re.MULTILINE)
+_COMMENT = re.compile(r"#.*")
+
+_find = cache(importlib.util.find_spec)
 
 uncached: list[str] = []
 """Entry points that had no writable cache folder, and so compile again at every start."""
@@ -48,7 +53,7 @@ class _SourceCache(FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         self._name = function.__qualname__
-        self._cache_file._source_stamp = _digest(function.__code__.co_filename)
+        self._cache_file._source_stamp = source_digest(function.__code__.co_filename)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
@@ -71,21 +76,30 @@ class _SourceCache(FunctionCache):
 
 
 @cache
-def _digest(filename: str) -> str:
-    """A hash of a source file and of the modules of ours that it imports from, directly or not."""
-    sources: dict[str, bytes] = {}
+def source_digest(filename: str) -> str:
+    """A hash of a source file and of the modules of ours that it imports, directly or not."""
+    sources: dict[str, str] = {}
     waiting = [filename]
     while waiting:
         path = waiting.pop()
         if path not in sources:
-            sources[path] = Path(path).read_bytes()
-            waiting += [_source_of(*map(bytes.decode, found)) for found in _OUR_IMPORT.findall(sources[path])]
-    return hashlib.sha256(b"".join(sorted(sources.values()))).hexdigest()
+            sources[path] = Path(path).read_text(encoding="utf-8")
+            waiting += _imported_files(sources[path])
+    return hashlib.sha256("".join(sorted(sources.values())).encode()).hexdigest()
+
+
+def _imported_files(source: str) -> list[str]:
+    code = _COMMENT.sub("", source)
+    files = [_source_of(module, "") for module in _PLAIN_IMPORT.findall(code)]
+    for module, names in _FROM_IMPORT.findall(code):
+        files += [_source_of(module, name.split()[0]) for name in names.strip("()").split(",") if name.strip()]
+    return files
 
 
 @cache
 def _source_of(module: str, name: str) -> str:
-    spec = importlib.util.find_spec(module)
+    """The file of `module.name` if that is a module, and otherwise of `module`."""
+    spec = _find(module)
     if spec and spec.submodule_search_locations and name:
-        spec = importlib.util.find_spec(f"{module}.{name}") or spec
+        spec = _find(f"{module}.{name}") or spec
     return spec.origin if spec and spec.origin else __file__
