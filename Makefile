@@ -3,8 +3,8 @@ BIN := .venv/bin
 
 # A strict editable install is a tree of links, which mypy can follow. It is made again when files come or go.
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --config-settings editable_mode=strict -e
-SOURCES := $(shell find base analysis calibration cli daemon drivers firmware_protocol fusion hil systemd \
-	-type f -not -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
+SOURCES := $(shell find base calibration cli daemon drivers firmware_protocol fusion hil pipeline recording replay \
+	studies systemd tools -type f -not -path '*/__pycache__/*' | sort | cksum | cut -d' ' -f1)
 
 .PHONY: demo test lint clean
 

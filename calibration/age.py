@@ -21,7 +21,7 @@ from arraynav.calibration.rigid import (
     solve_last_six,
     with_sensor,
 )
-from arraynav.fusion.algebra import (
+from arraynav.fusion.maths.algebra import (
     IDENTITY,
     ZERO,
     Vec,
@@ -38,7 +38,7 @@ from arraynav.fusion.algebra import (
     trace,
     vec_at,
 )
-from arraynav.fusion.jit import Record, compiled
+from arraynav.fusion.maths.jit import Record, compiled
 
 # Indices of the three vectors in `last`.
 _RATE, _FORCE, _TURN = 0, 1, 2

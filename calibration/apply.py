@@ -10,8 +10,8 @@ from arraynav.calibration.clocks import UNIFORM
 from arraynav.calibration.model import PARAMETERS, Calibration, Estimate, Sensors, gains
 from arraynav.calibration.rigid import ACCEL, GYRO, column
 from arraynav.calibration.state import STATE
-from arraynav.fusion.algebra import dot, mix, sub
-from arraynav.fusion.jit import Record, compiled, entry
+from arraynav.fusion.maths.algebra import dot, mix, sub
+from arraynav.fusion.maths.jit import Record, compiled, entry
 
 _THERMOMETER_SMOOTHING_S = 0.5
 # How far the chips' clocks may have moved since they were calibrated: each alone, and all together.

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from arraynav.fusion.jit import Record, compiled
+from arraynav.fusion.maths.jit import Record, compiled
 
 UNIFORM = 1 / 12
 """The variance of a phase about which nothing is known."""

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from arraynav.fusion.algebra import (
+from arraynav.fusion.maths.algebra import (
     ZERO,
     Vec,
     add,
@@ -28,8 +28,8 @@ from arraynav.fusion.algebra import (
     sub,
     vec_at,
 )
-from arraynav.fusion.jit import Record, compiled, entry
-from arraynav.fusion.so3 import rotation
+from arraynav.fusion.maths.jit import Record, compiled, entry
+from arraynav.fusion.maths.so3 import rotation
 
 EARTH_RATE = 7.292115e-5
 UNOBSERVED = 0.2

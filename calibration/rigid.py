@@ -2,7 +2,7 @@
 
 import math
 
-from arraynav.fusion.algebra import (
+from arraynav.fusion.maths.algebra import (
     IDENTITY,
     ZERO,
     Mat,
@@ -20,7 +20,7 @@ from arraynav.fusion.algebra import (
     sub,
     vec_at,
 )
-from arraynav.fusion.jit import Record, compiled
+from arraynav.fusion.maths.jit import Record, compiled
 
 ACCEL, GYRO = 0, 1
 

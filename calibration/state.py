@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from arraynav.fusion.array import MAX_SENSORS
+from arraynav.fusion.sensors.array import MAX_SENSORS
 
 # Rows a power of two apart would compete for the same cache sets.
 _ROW = MAX_SENSORS + 8

@@ -11,7 +11,7 @@ import numpy as np
 from arraynav.calibration.model import NOISE, PARAMETERS, Calibration, Estimate
 from arraynav.errors import InputError
 from arraynav.files import atomic_output
-from arraynav.fusion.array import MAX_SENSORS
+from arraynav.fusion.sensors.array import MAX_SENSORS
 from arraynav.text import read_text
 
 FORMAT = "arraynav-calibration"

@@ -7,9 +7,9 @@ from typing import Any
 
 from arraynav.cli.destinations import check_outputs
 from arraynav.cli.output import print_json
-from arraynav.daemon.capture import Capture
-from arraynav.daemon.config import load_config
-from arraynav.daemon.logs import log_to_stderr
+from arraynav.logs import log_to_stderr
+from arraynav.pipeline.config import load_config
+from arraynav.replay.capture import Capture
 
 
 def add_capture(parser: argparse.ArgumentParser) -> None:

@@ -4,8 +4,8 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from arraynav.daemon.record_folder import is_recording
 from arraynav.errors import InputError
+from arraynav.recording.folder import is_recording
 from arraynav.text import HEAD_BYTES
 
 

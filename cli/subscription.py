@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
-from arraynav.daemon.endpoints import DEFAULT_ENDPOINT
 from arraynav.daemon.keys import Keys
 from arraynav.errors import InputError
+from arraynav.pipeline.endpoints import DEFAULT_ENDPOINT
 
 
 def add_subscription(parser: argparse.ArgumentParser) -> None:

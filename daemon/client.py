@@ -9,9 +9,9 @@ from typing import Any, Self
 import msgpack
 import zmq
 
-from arraynav.daemon.endpoints import DEFAULT_ENDPOINT, checked
 from arraynav.daemon.keys import Keys
 from arraynav.errors import InputError
+from arraynav.pipeline.endpoints import DEFAULT_ENDPOINT, checked
 
 Vector = tuple[float, float, float]
 

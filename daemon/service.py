@@ -7,22 +7,22 @@ from functools import partial
 from time import monotonic_ns
 
 from arraynav.daemon import status
-from arraynav.daemon.aiding import Aiding, Reader
-from arraynav.daemon.config import Config
-from arraynav.daemon.events import Read
-from arraynav.daemon.front_end import FrontEnd
 from arraynav.daemon.host_time import WallClock
-from arraynav.daemon.identification import Identification
-from arraynav.daemon.inbound import Arrival
-from arraynav.daemon.intake import as_events
-from arraynav.daemon.logs import log
 from arraynav.daemon.notify import Notifier
-from arraynav.daemon.pipeline import make_navigator
-from arraynav.daemon.ports import Port
 from arraynav.daemon.publisher import Publisher
 from arraynav.daemon.sockets import Sockets
+from arraynav.daemon.sources.aiding import Aiding, Reader
+from arraynav.daemon.sources.board_port import Port
+from arraynav.daemon.sources.inbound import Arrival
+from arraynav.daemon.sources.intake import as_events
 from arraynav.drivers.frames import Frames, no_frames
 from arraynav.errors import InputError
+from arraynav.logs import log
+from arraynav.pipeline.config import Config
+from arraynav.pipeline.front_end import FrontEnd
+from arraynav.pipeline.identification import Identification
+from arraynav.pipeline.navigation import make_navigator
+from arraynav.recording.events import Read
 
 _CHORES_NS = 50_000_000
 _STATUS_NS = 500_000_000
@@ -59,7 +59,7 @@ class Service:
         self._notifier = Notifier()
         self._recorder = None
         if config.record.folder:
-            from arraynav.daemon.recorder import Recorder  # It needs the `record` extra.
+            from arraynav.recording.recorder import Recorder  # It needs the `record` extra.
 
             self._recorder = Recorder(config)
             cleanup.callback(self._recorder.close)

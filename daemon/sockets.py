@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 import zmq
 
-from arraynav.daemon.endpoints import socket_file
 from arraynav.daemon.keys import key_pair, public_key
 from arraynav.errors import ArraynavError, InputError
+from arraynav.pipeline.endpoints import socket_file
 
 if TYPE_CHECKING:
     from zmq.auth.thread import ThreadAuthenticator

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from arraynav.daemon.logs import log
+from arraynav.logs import log
 
 _RESTARTED = "ARRAYNAV_RESTARTED"
 
@@ -21,9 +21,9 @@ def run_service(path: Path, *, wait: bool = True) -> None:
     with _without_scipy():
         from numba.core.event import install_recorder
 
-    from arraynav.daemon.config import load_config
     from arraynav.daemon.service import Service
-    from arraynav.fusion import jit
+    from arraynav.fusion.maths import jit
+    from arraynav.pipeline.config import load_config
 
     with ExitStack() as cleanup:
         service = Service(load_config(path), wait, cleanup)

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-from arraynav.daemon.front_end import FrontEnd
 from arraynav.drivers.link import Link
 from arraynav.fusion import Navigator
+from arraynav.pipeline.front_end import FrontEnd
 
 _TICKS_KEPT = 1000
 

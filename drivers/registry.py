@@ -10,8 +10,8 @@ from arraynav.drivers.settings import BoardSettings
 from arraynav.errors import ArraynavError, InputError
 
 BUILT_IN = {
-    "mimu4444": "arraynav.drivers.mimu:Mimu4444",
-    "mimu22bt": "arraynav.drivers.mimu:Mimu22bt",
+    "mimu4444": "arraynav.drivers.mimu.board:Mimu4444",
+    "mimu22bt": "arraynav.drivers.mimu.board:Mimu22bt",
     "bma180": "arraynav.drivers.bma180:Bma180",
 }
 

@@ -1,8 +1,8 @@
 """Rotations, array geometry and filters. Arrays in, arrays out; no I/O, no clock."""
 
-from arraynav.fusion.array import Array, LayoutError
 from arraynav.fusion.navigator import Navigator
 from arraynav.fusion.pose import POSE, Flag, flag_names
+from arraynav.fusion.sensors.array import Array, LayoutError
 from arraynav.fusion.settings import Settings, Start
 from arraynav.fusion.smoother import smooth
 

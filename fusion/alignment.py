@@ -2,7 +2,20 @@
 
 import numpy as np
 
-from arraynav.fusion.algebra import (
+from arraynav.fusion.core.error_state import (
+    ATTITUDE,
+    HEADING,
+    POSITION,
+    RATE,
+    VELOCITY,
+    estimate,
+    rotation_of,
+    turn_world,
+)
+from arraynav.fusion.core.kalman import forget, shear, variances, widen
+from arraynav.fusion.core.process_noise import UNSEEN_ACCELERATION
+from arraynav.fusion.core.propagation import gyro_rate
+from arraynav.fusion.maths.algebra import (
     IDENTITY,
     ZERO,
     add,
@@ -20,22 +33,9 @@ from arraynav.fusion.algebra import (
     sub,
     vec_at,
 )
-from arraynav.fusion.blocks import (
-    ATTITUDE,
-    HEADING,
-    POSITION,
-    RATE,
-    VELOCITY,
-    estimate,
-    rotation_of,
-    turn_world,
-)
-from arraynav.fusion.geometry import FORCE
-from arraynav.fusion.jit import Record, compiled
-from arraynav.fusion.kalman import forget, shear, variances, widen
-from arraynav.fusion.noise import UNSEEN_ACCELERATION
-from arraynav.fusion.propagation import gyro_rate
-from arraynav.fusion.so3 import exp_so3, levelling
+from arraynav.fusion.maths.jit import Record, compiled
+from arraynav.fusion.maths.so3 import exp_so3, levelling
+from arraynav.fusion.sensors.geometry import FORCE
 
 ANY_HEADING = np.pi**2 / 3.0
 """The variance of a heading about which nothing is known."""

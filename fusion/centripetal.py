@@ -5,7 +5,9 @@ linearised where they and the prediction agree best. What linearising leaves out
 that is small beside its own deviation learns nothing false.
 """
 
-from arraynav.fusion.algebra import (
+from arraynav.fusion.core.error_state import RATE, estimate
+from arraynav.fusion.core.kalman import correct, forget, innovate, term
+from arraynav.fusion.maths.algebra import (
     IDENTITY,
     Mat,
     Vec,
@@ -27,10 +29,8 @@ from arraynav.fusion.algebra import (
     transpose,
     vec_at,
 )
-from arraynav.fusion.blocks import RATE, estimate
-from arraynav.fusion.geometry import SPIN_UP, of_products, of_products_jacobian
-from arraynav.fusion.jit import Record, compiled
-from arraynav.fusion.kalman import correct, forget, innovate, term
+from arraynav.fusion.maths.jit import Record, compiled
+from arraynav.fusion.sensors.geometry import SPIN_UP, of_products, of_products_jacobian
 
 FIELDS = [
     ("centripetal_variance", "f8"),  # of each centripetal bias, while they are outside the covariance

@@ -4,7 +4,21 @@ import math
 
 import numpy as np
 
-from arraynav.fusion.algebra import (
+from arraynav.fusion.alignment import ANY_HEADING, begin_alignment
+from arraynav.fusion.core.delay_buffer import look_back
+from arraynav.fusion.core.error_state import (
+    ABSENT,
+    ATTITUDE,
+    HEADING,
+    POSITION,
+    VELOCITY,
+    estimate,
+    rotation_of,
+    turn_world,
+)
+from arraynav.fusion.core.kalman import correct, forget, innovate, surprise, term, variances, widen
+from arraynav.fusion.heading import find_heading, follow_push, found_motion
+from arraynav.fusion.maths.algebra import (
     IDENTITY,
     ZERO,
     Mat,
@@ -24,23 +38,9 @@ from arraynav.fusion.algebra import (
     transpose,
     vec_at,
 )
-from arraynav.fusion.alignment import ANY_HEADING, begin_alignment
-from arraynav.fusion.blocks import (
-    ABSENT,
-    ATTITUDE,
-    HEADING,
-    POSITION,
-    VELOCITY,
-    estimate,
-    rotation_of,
-    turn_world,
-)
-from arraynav.fusion.geometry import FORCE
-from arraynav.fusion.heading import find_heading, follow_push, found_motion
-from arraynav.fusion.history import look_back
-from arraynav.fusion.jit import Record, compiled
-from arraynav.fusion.kalman import correct, forget, innovate, surprise, term, variances, widen
-from arraynav.fusion.so3 import exp_so3
+from arraynav.fusion.maths.jit import Record, compiled
+from arraynav.fusion.maths.so3 import exp_so3
+from arraynav.fusion.sensors.geometry import FORCE
 
 QUEUE = 256
 COUNTS = ("accepted", "rejected", "duplicate", "out_of_order", "late", "early", "invalid", "resets")

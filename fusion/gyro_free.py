@@ -10,7 +10,25 @@ import math
 
 import numpy as np
 
-from arraynav.fusion.algebra import (
+from arraynav.fusion.centripetal import (
+    BIASES,
+    LASTING,
+    Fit,
+    bias_place,
+    bias_variance,
+    couple,
+    fit_rate,
+    form,
+    latest_rate,
+    measured,
+    measurement_noise,
+    rate_noise,
+    update_centripetal,
+)
+from arraynav.fusion.core.error_state import ATTITUDE, POSITION, RATE, VELOCITY, rotation_of
+from arraynav.fusion.core.kalman import forget, variances, widen
+from arraynav.fusion.core.propagation import angular_acceleration
+from arraynav.fusion.maths.algebra import (
     IDENTITY,
     ZERO,
     Mat,
@@ -35,27 +53,9 @@ from arraynav.fusion.algebra import (
     transpose,
     vec_at,
 )
-from arraynav.fusion.array import Array
-from arraynav.fusion.blocks import ATTITUDE, POSITION, RATE, VELOCITY, rotation_of
-from arraynav.fusion.centripetal import (
-    BIASES,
-    LASTING,
-    Fit,
-    bias_place,
-    bias_variance,
-    couple,
-    fit_rate,
-    form,
-    latest_rate,
-    measured,
-    measurement_noise,
-    rate_noise,
-    update_centripetal,
-)
-from arraynav.fusion.geometry import SPIN_UP, of_products_jacobian
-from arraynav.fusion.jit import Record, compiled
-from arraynav.fusion.kalman import forget, variances, widen
-from arraynav.fusion.propagation import angular_acceleration
+from arraynav.fusion.maths.jit import Record, compiled
+from arraynav.fusion.sensors.array import Array
+from arraynav.fusion.sensors.geometry import SPIN_UP, of_products_jacobian
 
 HYPOTHESES = 4
 

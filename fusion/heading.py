@@ -8,8 +8,8 @@ corrects whenever the two are far apart.
 
 import numpy as np
 
-from arraynav.fusion.algebra import Vec, put_vec, vec_at
-from arraynav.fusion.jit import Record, compiled
+from arraynav.fusion.maths.algebra import Vec, put_vec, vec_at
+from arraynav.fusion.maths.jit import Record, compiled
 
 _P, _V, _Z, _B = range(4)
 _SPEED = 30.0  # m/s

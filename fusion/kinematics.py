@@ -11,9 +11,9 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from arraynav.fusion import so3
-from arraynav.fusion.algebra import ZERO, Vec, scale, skew
-from arraynav.fusion.increments import exact_increment, exact_increment_jacobians
+from arraynav.fusion.maths import so3
+from arraynav.fusion.maths.algebra import ZERO, Vec, scale, skew
+from arraynav.fusion.maths.increments import exact_increment, exact_increment_jacobians
 
 __all__ = [
     "adjoint",

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from arraynav.fusion.algebra import IDENTITY, dot, norm, put_vec, sub, vec_at
-from arraynav.fusion.blocks import POSITION, estimate
-from arraynav.fusion.jit import Record, compiled
-from arraynav.fusion.kalman import correct, innovate, surprise, term
+from arraynav.fusion.core.error_state import POSITION, estimate
+from arraynav.fusion.core.kalman import correct, innovate, surprise, term
+from arraynav.fusion.maths.algebra import IDENTITY, dot, norm, put_vec, sub, vec_at
+from arraynav.fusion.maths.jit import Record, compiled
 from arraynav.fusion.rest import measure_velocity
 
 FREE, BOUNDED, FOOT = range(3)

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arraynav.fusion import fixes
-from arraynav.fusion.algebra import skew
 from arraynav.fusion.alignment import ANY_HEADING
-from arraynav.fusion.array import Array
-from arraynav.fusion.blocks import ATTITUDE, HEADING, OPTIONAL, POSITION, RATE, VELOCITY
+from arraynav.fusion.core.error_state import ATTITUDE, HEADING, OPTIONAL, POSITION, RATE, VELOCITY
+from arraynav.fusion.maths.algebra import skew
 from arraynav.fusion.pose import POSE
-from arraynav.fusion.review import FAULTS
+from arraynav.fusion.sensors.array import Array
+from arraynav.fusion.sensors.fault_review import FAULTS
 from arraynav.fusion.set_up import new_state
 from arraynav.fusion.settings import Settings, Start
 from arraynav.fusion.tick import run_frames

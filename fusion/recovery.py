@@ -1,11 +1,11 @@
 """The last resorts, for an estimate that has drifted beyond use or that rounding has broken."""
 
-from arraynav.fusion.algebra import dot, put_mat, put_vec, vec_at
 from arraynav.fusion.alignment import begin_alignment
-from arraynav.fusion.blocks import ATTITUDE, POSITION, VELOCITY, estimate
-from arraynav.fusion.jit import Record, compiled
-from arraynav.fusion.kalman import variances
-from arraynav.fusion.so3 import rotation
+from arraynav.fusion.core.error_state import ATTITUDE, POSITION, VELOCITY, estimate
+from arraynav.fusion.core.kalman import variances
+from arraynav.fusion.maths.algebra import dot, put_mat, put_vec, vec_at
+from arraynav.fusion.maths.jit import Record, compiled
+from arraynav.fusion.maths.so3 import rotation
 
 _LOST_TILT = 1.0  # radians of deviation
 _LOST_SPEED = 1e4  # m/s

@@ -2,7 +2,19 @@
 
 import math
 
-from arraynav.fusion.algebra import (
+from arraynav.fusion.alignment import ANY_HEADING
+from arraynav.fusion.core.error_state import (
+    ABSENT,
+    ATTITUDE,
+    POSITION,
+    RATE,
+    VELOCITY,
+    estimate,
+    gain,
+    rotation_of,
+)
+from arraynav.fusion.core.kalman import variances
+from arraynav.fusion.maths.algebra import (
     ZERO,
     Vec,
     add,
@@ -17,11 +29,8 @@ from arraynav.fusion.algebra import (
     transpose,
     vec_at,
 )
-from arraynav.fusion.alignment import ANY_HEADING
-from arraynav.fusion.blocks import ABSENT, ATTITUDE, POSITION, RATE, VELOCITY, estimate, gain, rotation_of
-from arraynav.fusion.jit import Record, compiled
-from arraynav.fusion.kalman import variances
-from arraynav.fusion.so3 import exp_so3, quaternion
+from arraynav.fusion.maths.jit import Record, compiled
+from arraynav.fusion.maths.so3 import exp_so3, quaternion
 
 
 @compiled

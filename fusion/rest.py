@@ -8,7 +8,9 @@ import math
 
 import numpy as np
 
-from arraynav.fusion.algebra import (
+from arraynav.fusion.core.error_state import ATTITUDE, VELOCITY, estimate, rotation_of
+from arraynav.fusion.core.kalman import correct, innovate, surprise, term, variances, widen
+from arraynav.fusion.maths.algebra import (
     IDENTITY,
     ZERO,
     Vec,
@@ -23,10 +25,8 @@ from arraynav.fusion.algebra import (
     sub,
     vec_at,
 )
-from arraynav.fusion.blocks import ATTITUDE, VELOCITY, estimate, rotation_of
-from arraynav.fusion.geometry import FORCE
-from arraynav.fusion.jit import Record, compiled
-from arraynav.fusion.kalman import correct, innovate, surprise, term, variances, widen
+from arraynav.fusion.maths.jit import Record, compiled
+from arraynav.fusion.sensors.geometry import FORCE
 
 SETTLES_IN = 0.4  # seconds of steady readings before a rest
 _SMOOTHING = 0.08  # seconds

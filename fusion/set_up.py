@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 
-from arraynav.fusion.array import Array, LayoutError
-from arraynav.fusion.blocks import ABSENT, ATTITUDE, OPTIONAL, POSITION, RATE, VELOCITY
-from arraynav.fusion.geometry import FORCE, SPIN_UP, UNKNOWNS, design_row
+from arraynav.fusion.core.error_state import ABSENT, ATTITUDE, OPTIONAL, POSITION, RATE, VELOCITY
+from arraynav.fusion.core.kalman import SIZE
+from arraynav.fusion.core.propagation import EXACT, FIRST_ORDER, SECOND_ORDER, TWO_SAMPLE
 from arraynav.fusion.gyro_free import mirrors
-from arraynav.fusion.health import first_allowance
-from arraynav.fusion.jit import Record
-from arraynav.fusion.kalman import SIZE
+from arraynav.fusion.maths.jit import Record
+from arraynav.fusion.maths.so3 import exp_so3, rotation
 from arraynav.fusion.motion import BOUNDED, FOOT, FREE
-from arraynav.fusion.propagation import EXACT, FIRST_ORDER, SECOND_ORDER, TWO_SAMPLE
+from arraynav.fusion.sensors.array import Array, LayoutError
+from arraynav.fusion.sensors.fault_isolation import first_allowance
+from arraynav.fusion.sensors.geometry import FORCE, SPIN_UP, UNKNOWNS, design_row
 from arraynav.fusion.settings import Settings, Start
-from arraynav.fusion.so3 import exp_so3, rotation
 from arraynav.fusion.state import blank_state
 from arraynav.fusion.tan import require_feasible
 

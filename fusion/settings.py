@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from arraynav.fusion.algebra import ZERO, Vec
-from arraynav.fusion.so3 import Quat
+from arraynav.fusion.maths.algebra import ZERO, Vec
+from arraynav.fusion.maths.so3 import Quat
 
 Model = Literal["array", "array2", "array1", "gyro2", "gyro1", "exact", "gyro-free"]
 Motion = Literal["free", "bounded", "foot"]

@@ -13,16 +13,16 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from arraynav.fusion.algebra import mat_at, put_mat
-from arraynav.fusion.array import Array
-from arraynav.fusion.blocks import HEADING, POSITION, VELOCITY, inject
-from arraynav.fusion.jit import entry
-from arraynav.fusion.kalman import MOVING, SIZE
+from arraynav.fusion.core.error_state import HEADING, POSITION, VELOCITY, inject
+from arraynav.fusion.core.kalman import MOVING, SIZE
+from arraynav.fusion.maths.algebra import mat_at, put_mat
+from arraynav.fusion.maths.jit import entry
+from arraynav.fusion.maths.so3 import exp_so3
 from arraynav.fusion.navigator import Navigator
 from arraynav.fusion.pose import POSE, Flag
 from arraynav.fusion.report import report
+from arraynav.fusion.sensors.array import Array
 from arraynav.fusion.settings import Settings, Start
-from arraynav.fusion.so3 import exp_so3
 from arraynav.fusion.state import ESTIMATE, blank_state
 
 Fix = tuple[int, Any, Any]

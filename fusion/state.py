@@ -4,18 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from arraynav.fusion import centripetal, kalman, noise
+from arraynav.fusion import centripetal
 from arraynav.fusion.alignment import ALIGNMENT
-from arraynav.fusion.blocks import PLACES
+from arraynav.fusion.core import kalman
+from arraynav.fusion.core import process_noise as noise
+from arraynav.fusion.core.delay_buffer import HISTORY
+from arraynav.fusion.core.error_state import PLACES
+from arraynav.fusion.core.kalman import MOVING, SIZE
 from arraynav.fusion.fixes import FIXES
 from arraynav.fusion.gyro_free import SIGN
 from arraynav.fusion.heading import FINDER
-from arraynav.fusion.health import HEALTH
-from arraynav.fusion.history import HISTORY
-from arraynav.fusion.kalman import MOVING, SIZE
 from arraynav.fusion.motion import MOTION
-from arraynav.fusion.reduction import FRAME, SENSORS
 from arraynav.fusion.rest import REST
+from arraynav.fusion.sensors.fault_isolation import HEALTH
+from arraynav.fusion.sensors.reduction import FRAME, SENSORS
 from arraynav.fusion.stillness import STILLNESS
 
 ESTIMATE = [

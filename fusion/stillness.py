@@ -8,7 +8,11 @@ import math
 
 import numpy as np
 
-from arraynav.fusion.algebra import (
+from arraynav.fusion.centripetal import BIASES, bias_place, form, latest_rate
+from arraynav.fusion.core.error_state import RATE, estimate
+from arraynav.fusion.core.kalman import correct, forget, innovate, term, variances, widen
+from arraynav.fusion.gyro_free import admit, seat
+from arraynav.fusion.maths.algebra import (
     IDENTITY,
     ZERO,
     Vec,
@@ -22,13 +26,9 @@ from arraynav.fusion.algebra import (
     sub,
     vec_at,
 )
-from arraynav.fusion.blocks import RATE, estimate
-from arraynav.fusion.centripetal import BIASES, bias_place, form, latest_rate
-from arraynav.fusion.geometry import SPIN_UP
-from arraynav.fusion.gyro_free import admit, seat
-from arraynav.fusion.jit import Record, compiled
-from arraynav.fusion.kalman import correct, forget, innovate, term, variances, widen
+from arraynav.fusion.maths.jit import Record, compiled
 from arraynav.fusion.rest import SETTLES_IN, is_steady
+from arraynav.fusion.sensors.geometry import SPIN_UP
 
 _TOLERANCE = 0.1  # deviations of one sample
 _TURNING = 25.0  # squared deviations

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from arraynav.fusion.array import Array, LayoutError
-from arraynav.fusion.so3 import exp_so3
+from arraynav.fusion.maths.so3 import exp_so3
+from arraynav.fusion.sensors.array import Array, LayoutError
 
 # A motion seen this much more weakly than the best-seen one is lost in how well sensors can be placed.
 _UNSEEN = 1e-3

@@ -4,7 +4,25 @@ import math
 
 import numpy as np
 
-from arraynav.fusion.algebra import (
+from arraynav.fusion.alignment import ANY_HEADING, align, begin_alignment, finish_alignment, seat_rate
+from arraynav.fusion.centripetal import couple, learn_centripetal_bias, update_centripetal
+from arraynav.fusion.core.delay_buffer import remember
+from arraynav.fusion.core.error_state import (
+    ABSENT,
+    HEADING,
+    POSITION,
+    RATE,
+    VELOCITY,
+    estimate,
+    inject,
+    rotation_of,
+)
+from arraynav.fusion.core.kalman import MOVING, NOISES, apply_shears, correct, innovate, predict, term
+from arraynav.fusion.core.process_noise import add_process_noise
+from arraynav.fusion.core.propagation import gyro_rate, propagate
+from arraynav.fusion.fixes import take_fixes
+from arraynav.fusion.gyro_free import follow_sign
+from arraynav.fusion.maths.algebra import (
     ZERO,
     add,
     apply,
@@ -18,34 +36,16 @@ from arraynav.fusion.algebra import (
     sub,
     vec_at,
 )
-from arraynav.fusion.alignment import ANY_HEADING, align, begin_alignment, finish_alignment, seat_rate
-from arraynav.fusion.blocks import (
-    ABSENT,
-    HEADING,
-    POSITION,
-    RATE,
-    VELOCITY,
-    estimate,
-    inject,
-    rotation_of,
-)
-from arraynav.fusion.centripetal import couple, learn_centripetal_bias, update_centripetal
-from arraynav.fusion.fixes import take_fixes
-from arraynav.fusion.gyro_free import follow_sign
-from arraynav.fusion.health import excuse_clipped, screen
-from arraynav.fusion.history import remember
-from arraynav.fusion.jit import Record, compiled, entry
-from arraynav.fusion.kalman import MOVING, NOISES, apply_shears, correct, innovate, predict, term
+from arraynav.fusion.maths.jit import Record, compiled, entry
+from arraynav.fusion.maths.so3 import orthonormal
 from arraynav.fusion.motion import recentre, take_motion
-from arraynav.fusion.noise import add_process_noise
 from arraynav.fusion.pose import Flag
-from arraynav.fusion.propagation import gyro_rate, propagate
 from arraynav.fusion.recovery import is_lost, is_sound, start_over
-from arraynav.fusion.reduction import count_clipped, mark_saturation, take
 from arraynav.fusion.report import report
 from arraynav.fusion.rest import take_rest, watch
-from arraynav.fusion.review import review_due
-from arraynav.fusion.so3 import orthonormal
+from arraynav.fusion.sensors.fault_isolation import excuse_clipped, screen
+from arraynav.fusion.sensors.fault_review import review_due
+from arraynav.fusion.sensors.reduction import count_clipped, mark_saturation, take
 from arraynav.fusion.stillness import hold_still, watch_turning
 
 _LONG_GAP = 0.3  # seconds, and five periods: past this the filter levels itself afresh

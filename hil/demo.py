@@ -13,14 +13,14 @@ import msgpack
 import numpy as np
 import zmq
 
-from arraynav.daemon.capture import Capture
 from arraynav.daemon.client import Subscriber
-from arraynav.daemon.config import load_config
-from arraynav.daemon.pipeline import Replay
 from arraynav.errors import ArraynavError, InputError
 from arraynav.hil.motions import MOTIONS, Motion
 from arraynav.hil.processes import Child, free_endpoints
+from arraynav.pipeline.config import load_config
 from arraynav.progress import progress
+from arraynav.replay.capture import Capture
+from arraynav.replay.replay import Replay
 
 FIX_STD = 0.02
 FIX_RATE_HZ = 10

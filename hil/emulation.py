@@ -3,7 +3,6 @@
 import json
 from pathlib import Path
 
-from arraynav.daemon.config import load_config
 from arraynav.drivers.registry import board_class
 from arraynav.drivers.settings import BoardSettings, format_numbers
 from arraynav.errors import InputError
@@ -11,6 +10,7 @@ from arraynav.hil import bma180_device
 from arraynav.hil.device import Device
 from arraynav.hil.mimu_device import MimuDevice, imus_in
 from arraynav.hil.motions import MOTIONS
+from arraynav.pipeline.config import load_config
 
 MODELS = ("mimu4444", "mimu22bt", "bma180")
 

@@ -11,7 +11,7 @@ import numpy as np
 from arraynav.drivers.bma180 import Bma180
 from arraynav.drivers.board import Board
 from arraynav.drivers.frames import Frames
-from arraynav.drivers.mimu import Mimu
+from arraynav.drivers.mimu.board import Mimu
 from arraynav.errors import InputError
 from arraynav.firmware_protocol import bma180, openshoe
 from arraynav.hil import bma180_device, mimu_device, motions

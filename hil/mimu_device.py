@@ -13,9 +13,9 @@ import numpy as np
 from arraynav.drivers.board import Board
 from arraynav.drivers.clock import Clock
 from arraynav.drivers.frames import Counters, Frames
-from arraynav.drivers.mimu import MAX_LEAD_IN, Mimu
-from arraynav.drivers.mimu_chips import ACCEL_STEP, FULL_SCALE, GYRO_STEP, packet_kinds
-from arraynav.drivers.mimu_kernel import COUNTS_PER_DEGREE, DEGREES_AT_ZERO
+from arraynav.drivers.mimu.board import MAX_LEAD_IN, Mimu
+from arraynav.drivers.mimu.chips import ACCEL_STEP, FULL_SCALE, GYRO_STEP, packet_kinds
+from arraynav.drivers.mimu.kernel import COUNTS_PER_DEGREE, DEGREES_AT_ZERO
 from arraynav.drivers.registry import make_board
 from arraynav.drivers.settings import BoardSettings
 from arraynav.drivers.timeline import Timeline

@@ -8,7 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from arraynav.analysis.calibration_files import Files
 from arraynav.calibration.model import ranges
 from arraynav.cli.capture import add_capture, open_capture
 from arraynav.cli.destinations import check_outputs
@@ -17,6 +16,7 @@ from arraynav.errors import InputError
 from arraynav.extras import require
 from arraynav.files import atomic_output
 from arraynav.progress import progress
+from arraynav.tools.calibrate.files import Files
 
 if TYPE_CHECKING:
     from arraynav.calibration.allan import Allan, Noise
@@ -35,9 +35,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     require("matplotlib", "calibrate")
-    from arraynav.analysis import allan_plot
     from arraynav.calibration.allan import analyse, kalibr_yaml, noise_values
     from arraynav.errors import naming
+    from arraynav.tools import allan_plot
 
     picture = args.plot or (None if args.json else Path("allan.png"))
     check_outputs([picture, args.kalibr, args.output], [args.capture, args.config])

@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from arraynav.analysis.bench.suite import measure
+    from arraynav.studies.bench.suite import measure
 
     result = measure(args.quick)
     if args.json:

@@ -7,8 +7,8 @@ from typing import Any
 
 from arraynav.cli.destinations import check_outputs
 from arraynav.cli.output import add_json_flag, print_json, print_table
-from arraynav.daemon.config import load_config
-from arraynav.daemon.logs import log_to_stderr
+from arraynav.logs import log_to_stderr
+from arraynav.pipeline.config import load_config
 
 EXAMPLE = """arraynav calibrate capture.bin -c arraynav.toml -o board.json
 arraynav calibrate -c arraynav.toml -o board.json                      # live, with guidance
@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from arraynav.analysis.calibrating import (
+    from arraynav.tools.calibrate.fit import (
         add_warm_up,
         calibrate_boards,
     )  # Needs the extra; --help does not.

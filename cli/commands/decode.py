@@ -5,7 +5,7 @@ from pathlib import Path
 
 from arraynav.cli.capture import add_capture, open_capture, report
 from arraynav.cli.output import add_json_flag
-from arraynav.drivers.csv_writer import ReadingsWriter
+from arraynav.drivers.logs.csv_writer import ReadingsWriter
 from arraynav.files import atomic_output
 
 EXAMPLE = "arraynav decode capture.bin -c arraynav.toml -o readings.csv"

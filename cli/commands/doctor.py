@@ -3,12 +3,12 @@
 import argparse
 from pathlib import Path
 
-from arraynav.analysis.doctor import LONGEST_S, examine
 from arraynav.cli.output import add_json_flag, positive, print_json
-from arraynav.daemon.config import load_config
-from arraynav.daemon.logs import log_to_stderr
 from arraynav.errors import InputError
+from arraynav.logs import log_to_stderr
+from arraynav.pipeline.config import load_config
 from arraynav.systemd.installer import CONFIG
+from arraynav.tools.doctor.examine import LONGEST_S, examine
 
 EXAMPLE = "arraynav doctor -c arraynav.toml"
 

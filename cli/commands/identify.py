@@ -7,13 +7,13 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from arraynav.analysis.identifying import FromCapture, FromTable, Source, identify, is_text
 from arraynav.cli.capture import open_capture
 from arraynav.cli.destinations import check_outputs
 from arraynav.cli.output import add_json_flag, count, positive, print_json
-from arraynav.daemon.identification import IdentifierConfig
 from arraynav.errors import InputError
 from arraynav.files import atomic_output
+from arraynav.pipeline.identification import IdentifierConfig
+from arraynav.tools.identifying import FromCapture, FromTable, Source, identify, is_text
 
 EXAMPLE = """arraynav identify imu.csv --latitude 39.3
 arraynav identify capture.bin -c arraynav.toml --imu 3 -o biases.csv"""

@@ -4,9 +4,9 @@ import argparse
 import shlex
 from pathlib import Path
 
-from arraynav.analysis.first_config import initialise
 from arraynav.cli.output import add_json_flag, print_json
 from arraynav.drivers.settings import format_numbers
+from arraynav.tools.first_config import initialise
 
 EXAMPLE = """arraynav init
 arraynav init --port /dev/ttyUSB0 -o bma180.toml"""

@@ -5,14 +5,14 @@ import math
 import sys
 from pathlib import Path
 
-from arraynav.analysis import layout
-from arraynav.analysis.layout_drawing import draw
-from arraynav.analysis.layout_search import as_toml, suggest
 from arraynav.cli.destinations import check_outputs
 from arraynav.cli.output import add_json_flag, count, positive, print_json, print_table
 from arraynav.errors import InputError
-from arraynav.fusion.array import LayoutError
+from arraynav.fusion.sensors.array import LayoutError
 from arraynav.fusion.tan import unseen_motions
+from arraynav.tools.layout import judge as layout
+from arraynav.tools.layout.drawing import draw
+from arraynav.tools.layout.search import as_toml, suggest
 
 EXAMPLE = """arraynav layout -c arraynav.toml -o layout.png
 arraynav layout --suggest 5 --box 0.2 0.2 0.05"""

@@ -5,8 +5,8 @@ import math
 from pathlib import Path
 
 from arraynav.cli.output import add_json_flag, positive, print_json
-from arraynav.daemon.config import load_config
-from arraynav.daemon.logs import log_to_stderr
+from arraynav.logs import log_to_stderr
+from arraynav.pipeline.config import load_config
 
 EXAMPLE = "arraynav record -c arraynav.toml -o walk.mcap --seconds 60"
 
@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from arraynav.daemon.record_session import record  # Here, so that --help needs no extra.
+    from arraynav.tools.record import record  # Here, so that --help needs no extra.
 
     log_to_stderr()
     result = record(load_config(args.config), args.output, args.seconds)

@@ -3,12 +3,13 @@
 import argparse
 from pathlib import Path
 
-from arraynav.analysis.export import check_new_bag, noise_of
-from arraynav.analysis.trajectory import FORMATS, SUFFIXES, write_trajectory
 from arraynav.cli.capture import add_capture, open_capture, report
 from arraynav.cli.output import add_json_flag
 from arraynav.cli.timing import add_start_time
-from arraynav.daemon.pipeline import Replay, array_of
+from arraynav.pipeline.navigation import array_of
+from arraynav.replay.replay import Replay
+from arraynav.tools.export.common import check_new_bag, noise_of
+from arraynav.tools.export.trajectory import FORMATS, SUFFIXES, write_trajectory
 
 EXAMPLE = """arraynav replay capture.bin -c arraynav.toml -o poses.csv
 arraynav replay capture.bin -c arraynav.toml -o poses.tum --fixes fixes.csv --smooth

@@ -6,8 +6,8 @@ from pathlib import Path
 from arraynav.cli.capture import add_capture, open_capture, report
 from arraynav.cli.output import add_json_flag, print_table
 from arraynav.cli.timing import add_start_time
-from arraynav.daemon.pipeline import Replay
 from arraynav.extras import require
+from arraynav.replay.replay import Replay
 
 EXAMPLE = """arraynav report capture.bin -c arraynav.toml -o report.html
 arraynav report sim.bin -c sim.config.toml -o sim.html --fixes sim.fixes.csv --truth sim.truth.csv"""
@@ -31,8 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     require("plotly")
     require("scipy", "view")
-    from arraynav.analysis.truth import Comparison
-    from arraynav.analysis.web.report import write_report
+    from arraynav.tools.report.truth import Comparison
+    from arraynav.tools.web.report import write_report
 
     replay = Replay(open_capture(args), args.fixes)
     truth = Comparison(args.truth, args.start_ns, args.align) if args.truth else None

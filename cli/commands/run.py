@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from arraynav.daemon.logs import log_to_stderr
 from arraynav.daemon.startup import run_service
+from arraynav.logs import log_to_stderr
 
 EXAMPLE = "arraynav run -c arraynav.toml"
 

@@ -4,10 +4,10 @@ import argparse
 import shlex
 from pathlib import Path
 
-from arraynav.analysis.simulation import ERRORS, Scenario, choose_config, simulate
 from arraynav.cli.output import add_json_flag, positive, print_json, seed
 from arraynav.hil.emulation import MODELS
 from arraynav.hil.motions import MOTIONS
+from arraynav.tools.simulation import ERRORS, Scenario, choose_config, simulate
 
 EXAMPLE = """arraynav simulate -o sim.bin
 arraynav replay sim.bin -c sim.config.toml --fixes sim.fixes.csv -o poses.csv

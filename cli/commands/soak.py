@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
-from arraynav.analysis.soak import CALM_S, soak
 from arraynav.cli.output import add_json_flag, positive, print_json, print_table, seed
-from arraynav.daemon.config import Config, load_config
+from arraynav.pipeline.config import Config, load_config
+from arraynav.studies.soak import CALM_S, soak
 
 EXAMPLE = "arraynav soak --hours 1 -c arraynav.toml"
 

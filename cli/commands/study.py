@@ -11,7 +11,7 @@ from arraynav.files import atomic_output
 
 EXAMPLE = "arraynav study carlsson --runs 100"
 
-# Each is a module of `analysis.studies` whose `run` takes `runs` and `seed`, or else `folder`.
+# Each is a module of `studies` whose `run` takes `runs` and `seed`, or else `folder`.
 SIMULATED = {
     "carlsson": "5 s of coasting with each navigation model",
     "spin": "a spin past the gyros' range",
@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> None:
         figures = require("matplotlib.figure")
         folder.mkdir(parents=True, exist_ok=True)
     given = {key: getattr(args, key, None) for key in ("folder", "runs", "seed")}
-    study = importlib.import_module(f"arraynav.analysis.studies.{args.name}")
+    study = importlib.import_module(f"arraynav.studies.{args.name}")
     outcome = study.run(**{key: value for key, value in given.items() if value is not None})
     if args.json:
         print_json(outcome.figures)

@@ -5,8 +5,8 @@ import signal
 import sys
 from contextlib import suppress
 
-from arraynav.analysis.web.server import Server, open_browser, serve
 from arraynav.cli.subscription import add_subscription, keys_of
+from arraynav.tools.web.server import Server, open_browser, serve
 
 EXAMPLE = """arraynav view --open
 arraynav view tcp://127.0.0.1:9872 --host 0.0.0.0 --port 8080"""

@@ -7,14 +7,11 @@ import numpy as np
 import pytest
 import yaml
 
-from arraynav.analysis.studies import calibration as study
 from arraynav.calibration import allan
 from arraynav.calibration.model import Calibration
 from arraynav.calibration.store import load
 from arraynav.cli.main import main
-from arraynav.daemon.config import load_config
-from arraynav.daemon.front_end import FrontEnd
-from arraynav.drivers.csv_writer import ReadingsWriter
+from arraynav.drivers.logs.csv_writer import ReadingsWriter
 from arraynav.drivers.registry import make_board
 from arraynav.drivers.settings import BoardSettings
 from arraynav.hil import motions
@@ -22,6 +19,9 @@ from arraynav.hil.emulator import Emulator
 from arraynav.hil.mimu_device import MimuDevice, encode_frames
 from arraynav.hil.sensor_errors import Errors
 from arraynav.hil.simulator import Simulator
+from arraynav.pipeline.config import load_config
+from arraynav.pipeline.front_end import FrontEnd
+from arraynav.studies import calibration as study
 from support.calibration import STEADY, WARMING, deviations, injected, mimu
 from support.shared import shared
 

@@ -6,7 +6,6 @@ import math
 import numpy as np
 import pytest
 
-from arraynav.analysis.studies import spielvogel
 from arraynav.calibration.identifier import EARTH_RATE, Gains, Identifier
 from arraynav.cli.main import main
 from arraynav.drivers.registry import make_board
@@ -16,6 +15,7 @@ from arraynav.hil.mimu_device import encode_frames
 from arraynav.hil.sensor_errors import Errors
 from arraynav.hil.signals import sine
 from arraynav.hil.simulator import Simulator
+from arraynav.studies import spielvogel
 
 BIAS = np.array([0.05, -0.03, 0.08, 0.002, -0.001, 0.003])
 HEADER = "time_s,ax,ay,az,gx,gy,gz,qx,qy,qz,qw"

@@ -9,8 +9,8 @@ import pytest
 import zmq
 import zmq.auth
 
+from arraynav import logs
 from arraynav.cli.main import main
-from arraynav.daemon import logs
 from arraynav.daemon.keys import key_pair
 from arraynav.daemon.messages import POSE_VECTORS, RowPacker
 from arraynav.daemon.sockets import Sockets

@@ -6,8 +6,8 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from arraynav.drivers.csv_capture import is_csv
 from arraynav.drivers.link import Link
+from arraynav.drivers.logs.csv_capture import is_csv
 from arraynav.drivers.registry import make_board
 from arraynav.drivers.settings import BoardSettings
 from arraynav.errors import InputError

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from arraynav.analysis.scoring import mimu4444, service_settings
 from arraynav.hil import motions
 from arraynav.hil.sensor_errors import REALISTIC
+from arraynav.studies.simulated import mimu4444, service_settings
 from support.filtering import Run
 
 

@@ -5,8 +5,6 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from arraynav.analysis.studies import captures
-from arraynav.analysis.studies import schopp as study
 from arraynav.cli.main import main
 from arraynav.drivers.bma180 import DEFAULT_POSITIONS
 from arraynav.drivers.frames import Frames
@@ -16,6 +14,8 @@ from arraynav.hil import motions
 from arraynav.hil.sensor_errors import IDEAL, REALISTIC
 from arraynav.hil.signals import TIME, ramp
 from arraynav.hil.simulator import Simulator, make_sensors
+from arraynav.studies import captures
+from arraynav.studies import schopp as study
 from support.shared import shared
 
 BMA180 = {"accel_noise": 0.022, "accel_bias": 0.3, "gyro_noise": math.inf}

@@ -3,7 +3,7 @@ import pytest
 from scipy.linalg import expm
 
 from arraynav.fusion import kinematics as k
-from arraynav.fusion.increments import exact_increment, exact_increment_jacobians
+from arraynav.fusion.maths.increments import exact_increment, exact_increment_jacobians
 
 RANDOM = np.random.default_rng(0)
 POSE = k.exp(RANDOM.normal(size=9))

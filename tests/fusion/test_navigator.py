@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from arraynav.analysis.scoring import tilt_error
 from arraynav.fusion import Array, Flag, LayoutError, Navigator, Settings, flag_names
 from arraynav.hil import motions
 from arraynav.hil.sensor_errors import IDEAL, Errors
 from arraynav.hil.signals import TIME, ramp, sine
 from arraynav.hil.simulator import make_sensors
+from arraynav.tools.report.attitude import tilt_error
 from support.filtering import CORNERS, Run, all_finite, flagged, rms
 
 MODELS = ["array", "array2", "array1", "gyro2", "gyro1", "exact"]

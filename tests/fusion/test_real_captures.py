@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from arraynav.daemon.capture import Capture
-from arraynav.daemon.config import Config
-from arraynav.daemon.pipeline import Replay
 from arraynav.fusion import Flag
+from arraynav.pipeline.config import Config
+from arraynav.replay.capture import Capture
+from arraynav.replay.replay import Replay
 from support.filtering import all_finite, flagged
 from support.shared import shared
 

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from arraynav.analysis.studies import tan as study
-from arraynav.fusion.array import Array, LayoutError
+from arraynav.fusion.sensors.array import Array, LayoutError
 from arraynav.fusion.tan import Axes, basic_algorithm, cube, require_feasible
 from arraynav.hil import motions
 from arraynav.hil.sensor_errors import IDEAL
 from arraynav.hil.simulator import Simulator, make_sensors
+from arraynav.studies import tan as study
 
 CUBE = cube(0.1)
 

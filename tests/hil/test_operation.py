@@ -15,13 +15,13 @@ from numba.core.caching import UserProvidedCacheLocator
 
 from arraynav.calibration import apply
 from arraynav.cli.main import main
-from arraynav.daemon.capture import Capture
 from arraynav.daemon.messages import POSE_VECTORS
 from arraynav.daemon.notify import Notifier
-from arraynav.daemon.pipeline import Replay
 from arraynav.fusion import Array, Navigator, tick
 from arraynav.hil.emulator import Emulator
 from arraynav.hil.processes import Child
+from arraynav.replay.capture import Capture
+from arraynav.replay.replay import Replay
 from support.calibration_file import write_calibration
 from support.service import COMPILING, PATIENCE, Rig, column, resting_board, send_fix
 

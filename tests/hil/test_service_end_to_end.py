@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 
 from arraynav.cli.main import main
-from arraynav.daemon.config import load_config
 from arraynav.drivers.settings import BoardSettings
 from arraynav.hil import bma180_device, motions
 from arraynav.hil.emulator import Emulator
 from arraynav.hil.mimu_device import MimuDevice
+from arraynav.pipeline.config import load_config
 from support.calibration_file import write_calibration
 from support.service import COMPILING, DATA, Rig, column, read_csv, send_fix
 from support.shared import shared

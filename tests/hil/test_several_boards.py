@@ -4,7 +4,6 @@ import time
 
 import numpy as np
 
-from arraynav.daemon.config import load_config
 from arraynav.drivers.registry import make_board
 from arraynav.hil import motions
 from arraynav.hil.bma180_device import Bma180Device
@@ -12,6 +11,7 @@ from arraynav.hil.device import Device
 from arraynav.hil.emulator import Emulator
 from arraynav.hil.mimu_device import MimuDevice
 from arraynav.hil.sensor_errors import Errors
+from arraynav.pipeline.config import load_config
 from support.service import Rig, column
 
 SECOND = '\n[[board]]\nmodel = "bma180"\nport = "second"\nposition = [0.4, 0, 0]\nrpy_deg = [90, 0, 180]\n'

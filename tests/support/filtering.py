@@ -4,11 +4,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from arraynav.analysis.scoring import attitude_error
-from arraynav.daemon.pipeline import array_of
 from arraynav.fusion import Navigator, Settings, Start
 from arraynav.hil.sensor_errors import Errors
 from arraynav.hil.simulator import Simulator, make_sensors
+from arraynav.pipeline.navigation import array_of
+from arraynav.tools.report.attitude import attitude_error
 
 CORNERS = np.array([[x, y, z] for x in (-0.01, 0.01) for y in (-0.01, 0.01) for z in (-0.001, 0.001)])
 

@@ -13,10 +13,10 @@ import numpy as np
 import pytest
 
 from arraynav.cli.main import main
-from arraynav.daemon.config import load_config
 from arraynav.errors import InputError
 from arraynav.fusion import Array, Navigator
 from arraynav.hil.processes import free_endpoints
+from arraynav.pipeline.config import load_config
 from arraynav.systemd import installer
 from support.service import COMPILING, Rig
 

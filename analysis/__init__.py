@@ -1,1 +1,0 @@
-"""Studies, benchmarks, trajectory files, plots and reports."""

@@ -1,0 +1,60 @@
+"""The live sources of position fixes."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from arraynav.daemon.host_time import WallClock
+from arraynav.daemon.sockets import Sockets
+from arraynav.daemon.sources.inbound import Arrival, Inbound
+from arraynav.pipeline.config import AidingConfig
+
+if TYPE_CHECKING:
+    from arraynav.daemon.sources.receiver import Receiver
+
+Reader = Callable[[int], list[Arrival]]
+
+
+class Aiding:
+    """The inbound socket and the NMEA receiver, of which any may be absent."""
+
+    def __init__(self, config: AidingConfig, sockets: Sockets, wall: WallClock) -> None:
+        self._origin = config.origin
+        self._inbound: Inbound | None = None
+        self._receiver: Receiver | None = None
+        if config.position_endpoint:
+            self._inbound = Inbound(sockets, config.position_endpoint, config.max_fix_rate_hz, wall)
+        if config.nmea:
+            from arraynav.daemon.sources import receiver  # It needs the `nmea` extra.
+
+            self._receiver = receiver.Receiver(config.nmea, config.origin, wall)
+
+    def readers(self) -> dict[int, Reader]:
+        """What to call when each descriptor is readable."""
+        sources = self._inbound, self._receiver
+        return {fd: source.read for source in sources if source and (fd := source.fileno()) is not None}
+
+    @property
+    def backlog(self) -> bool:
+        """Whether `tick` has work that no descriptor will announce."""
+        return bool(self._inbound and self._inbound.backlog)
+
+    def tick(self, now_ns: int) -> list[Arrival]:
+        if self._receiver:
+            self._receiver.tick(now_ns)
+        if not self._inbound:
+            return []
+        self._inbound.count_disconnects()
+        return self._inbound.read(now_ns)
+
+    def status(self) -> dict[str, Any]:
+        receiver = self._receiver
+        origin = receiver.decoder.origin if receiver else self._origin
+        return {
+            "inbound": self._inbound and self._inbound.counters,
+            "nmea": receiver and {"connected": receiver.fileno() is not None, **receiver.decoder.counters},
+            "origin": origin and origin.model_dump(),
+        }
+
+    def close(self) -> None:
+        if self._receiver:
+            self._receiver.close()

@@ -1,0 +1,1 @@
+"""The MIMU4444 and MIMU22BT boards."""

@@ -1,0 +1,1 @@
+"""The error state, its propagation, and the Kalman algebra."""

@@ -1,0 +1,1 @@
+"""N sensors to one frame: geometry, least squares and fault isolation."""

@@ -1,0 +1,1 @@
+"""The configuration, and the steps from bytes to poses that the service and a replay share."""

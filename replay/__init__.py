@@ -1,0 +1,1 @@
+"""Captures of any kind through the pipeline, offline."""

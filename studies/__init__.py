@@ -1,0 +1,1 @@
+"""The papers' experiments, comparisons with peers, the benchmark and the soak."""

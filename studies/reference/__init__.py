@@ -1,0 +1,1 @@
+"""Filters that serve only for comparison."""

@@ -1,0 +1,1 @@
+"""`arraynav calibrate`: from captures, or a live board, to calibration files."""

@@ -1,0 +1,1 @@
+"""`arraynav doctor`: tries a configuration against its boards and this computer."""

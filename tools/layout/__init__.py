@@ -1,0 +1,1 @@
+"""`arraynav layout`: where accelerometers should stand."""

@@ -1,0 +1,237 @@
+"""A simulated capture on disk, with its truth, its fixes and a configuration that replays it."""
+
+import json
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+from pydantic import ValidationError
+
+from arraynav.drivers.bma180 import Bma180
+from arraynav.drivers.board import Board
+from arraynav.drivers.frames import Frames
+from arraynav.drivers.logs.csv_writer import ReadingsWriter
+from arraynav.drivers.merge import join
+from arraynav.drivers.mimu.board import Mimu
+from arraynav.drivers.registry import make_boards
+from arraynav.drivers.settings import BoardSettings
+from arraynav.errors import InputError
+from arraynav.files import atomic_output
+from arraynav.firmware_protocol import openshoe
+from arraynav.fusion.pose import POSE
+from arraynav.hil import bma180_device, mimu_device
+from arraynav.hil.motions import MOTIONS
+from arraynav.hil.sensor_errors import IDEAL, REALISTIC, Errors
+from arraynav.hil.simulator import Simulator
+from arraynav.pipeline.config import Config, load_config
+from arraynav.pipeline.filter_config import MotionConfig
+from arraynav.progress import progress
+from arraynav.tools.export.trajectory import write_trajectory
+
+ERRORS = {"none": IDEAL, "basic": Errors(), "realistic": REALISTIC}
+LONGEST = 86400.0
+"""Seconds."""
+RATES_HZ = 1.0, 10_000.0
+_FARTHEST_FIX = 1e6  # metres of deviation
+
+
+@dataclass(frozen=True)
+class Scenario:
+    motion: str = "tour"
+    seconds: float | None = None
+    """By default, enough to show the whole motion."""
+    errors: str = "basic"
+    seed: int = 0
+    fix_rate_hz: float = 10.0
+    fix_std: float = 0.05
+    outages: Sequence[tuple[float, float]] = ()
+    """The start and length of each span without fixes, in seconds."""
+
+
+class Written(NamedTuple):
+    capture: Path
+    truth: Path
+    fixes: Path
+    config: Path
+
+
+def choose_config(path: Path | None, **board: object) -> Config:
+    """A file's configuration or else one default board's, with the `board` keys that are not None."""
+    changes = {key: value for key, value in board.items() if value is not None}
+    config = load_config(path) if path else Config.model_validate({"board": [{"model": "mimu4444"}]})
+    if "imus" in changes and len(config.board) > 1:
+        raise InputError(f"{path} has {len(config.board)} boards: set each one's imus there")
+    try:
+        entries = [
+            BoardSettings.model_validate(entry.model_dump(exclude_defaults=True) | changes)
+            for entry in config.board
+        ]
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"{first['loc'][0]}: {first['msg'].removeprefix('Value error, ')}") from error
+    return config.model_copy(update={"board": entries})
+
+
+def simulate(
+    capture: Path, config: Config, scenario: Scenario, config_path: Path | None = None
+) -> tuple[Written, dict[str, Any]]:
+    """Write the capture and three files named after it, in bounded memory, and say what they hold.
+
+    `config_path` is the file that `config` came from, which is never replaced.
+    """
+    if any(entry.model == "csv" for entry in config.board):
+        raise InputError(
+            'model "csv" takes its sensors from a file, so there are none to simulate: '
+            'place them with [[board.sensor]] on a "mimu4444" or "bma180" board'
+        )
+    boards = make_boards(config.board)
+    make_motion, whole = MOTIONS[scenario.motion]
+    seconds, rate = scenario.seconds or whole, max(board.rate_hz for board in boards)
+    _check(scenario, seconds, rate)
+    simulator = Simulator(
+        join([board.sensors for board in boards]),
+        make_motion(),
+        rate,
+        ERRORS[scenario.errors],
+        seed=scenario.seed,
+        gravity=config.filter.gravity,
+    )
+    paths = _paths(capture)
+    frames = round(seconds * rate)
+    with ExitStack() as stack:
+        readings, truth, fixed = (stack.enter_context(atomic_output(path)) for path in paths[:3])
+        if not (config_path and paths.config.exists() and paths.config.samefile(config_path)):
+            stack.enter_context(atomic_output(paths.config)).write_text(_toml(config), "utf-8")
+        with readings.open("wb") as file:
+            send = _sender(capture, file, boards, simulator)
+            write_trajectory(truth, _truth_while_sending(simulator, seconds, send))
+        fixes = _write_fixes(fixed, simulator, scenario, (frames - 1) / rate, config.aiding.lever_arm)
+    sensors = len(simulator.sensors.numbers)
+    return paths, {
+        "frames": frames,
+        "seconds": frames / rate,
+        "rate_hz": rate,
+        "sensors": sensors,
+        "fixes": fixes,
+    }
+
+
+def _check(scenario: Scenario, seconds: float, rate: float) -> None:
+    if not RATES_HZ[0] <= rate <= RATES_HZ[1]:
+        raise InputError(f"the rate must be from {RATES_HZ[0]:g} to {RATES_HZ[1]:g} Hz, not {rate:g}")
+    if not 2 / rate <= seconds <= LONGEST:
+        raise InputError(f"a simulation lasts from two frames to {LONGEST:g} seconds, not {seconds:g}")
+    if not 1 / LONGEST <= scenario.fix_rate_hz <= rate:
+        raise InputError(
+            f"the fix rate must be from one a day to the frames' {rate:g} Hz, not {scenario.fix_rate_hz:g} Hz"
+        )
+    if scenario.fix_std > _FARTHEST_FIX:
+        raise InputError(f"the fixes' deviation is at most {_FARTHEST_FIX:g} m, not {scenario.fix_std:g}")
+    for start, length in scenario.outages:
+        if not (0 <= start < seconds and length > 0):
+            raise InputError(
+                f"an outage must start within the {seconds:g} s simulated, and last some time: "
+                f"not {start:g} {length:g}"
+            )
+
+
+def _paths(capture: Path) -> Written:
+    if capture.is_dir():
+        raise InputError(
+            f"cannot write {capture}: it is a folder; name a file, such as {capture / 'sim.bin'}"
+        )
+    if capture.suffix.lower() not in (".bin", ".csv"):
+        raise InputError(f"cannot tell a format from the name {capture}: end it in .bin or .csv")
+    return Written(capture, *map(capture.with_suffix, (".truth.csv", ".fixes.csv", ".config.toml")))
+
+
+def _sender(
+    name: Path, file: BinaryIO, boards: list[Board], simulator: Simulator
+) -> Callable[[Frames, int], object]:
+    """A function that writes some frames, given how many came before them."""
+    if name.suffix.lower() == ".csv":
+        writer = ReadingsWriter(file, simulator.sensors)
+        return lambda frames, _: writer.write(frames)
+    board = boards[0]
+    if len(boards) > 1:
+        raise InputError(
+            f"{name} could hold only one board's bytes: for {len(boards)} boards, end it in .csv"
+        )
+    if isinstance(board, Bma180):
+        return lambda frames, sent: file.write(bma180_device.encode_frames(board, frames, sent))
+    if isinstance(board, Mimu):
+        file.write(openshoe.acknowledgement(openshoe.RAW_OUTPUT))
+        warm = bool(board.settings.temperature)
+        return lambda frames, sent: file.write(mimu_device.encode_frames(board, frames, sent, warm))
+    raise InputError(f"the bytes of a {board.settings.model} board cannot be simulated: end {name} in .csv")
+
+
+def _truth_while_sending(
+    simulator: Simulator, seconds: float, send: Callable[[Frames, int], object]
+) -> Iterator[np.ndarray]:
+    sent = 0
+    with progress("simulate", round(seconds * simulator.rate_hz), "frame") as advance:
+        for frames in simulator.blocks(seconds):
+            send(frames, sent)
+            truth = simulator.truth(frames.time_ns)
+            poses = np.zeros(len(frames.time_ns), POSE)
+            poses["time_ns"], poses["specific_force"] = (
+                frames.time_ns,
+                truth.specific_force(simulator.gravity),
+            )
+            for name in set(truth._fields) & set(POSE.names or ()):
+                poses[name] = getattr(truth, name)
+            yield poses
+            sent += len(poses)
+            advance(len(poses))
+
+
+def _write_fixes(
+    path: Path, simulator: Simulator, scenario: Scenario, end: float, lever_arm: Sequence[float]
+) -> int:
+    due, written, block = math.floor(end * scenario.fix_rate_hz) + 1, 0, 10_000
+    with path.open("w", newline="") as file:
+        file.write("time_s,x,y,z,std\n")
+        for first in range(0, due, block):
+            times = np.arange(first, min(first + block, due)) / scenario.fix_rate_hz
+            fixes = simulator.fixes(np.rint(times * 1e9), scenario.fix_std, lever_arm)
+            kept = np.ones(len(times), bool)
+            for start, length in scenario.outages:
+                kept &= (times < start) | (times >= start + length)
+            rows = np.column_stack([times, fixes.position, fixes.std])[kept]
+            np.savetxt(file, rows, "%.9f,%.9g,%.9g,%.9g,%.9g")
+            written += len(rows)
+    return written
+
+
+def _toml(config: Config) -> str:
+    """What a replay needs. A calibration is left out: it describes real chips, and not the simulated ones."""
+    tables: list[tuple[str, dict[str, Any]]] = []
+    for entry in config.board:
+        keys = entry.model_dump(mode="json", exclude_defaults=True, exclude={"calibration", "port", "baud"})
+        tables.append(("[[board]]", keys))
+        tables += [("[[board.sensor]]", sensor) for sensor in keys.pop("sensor", ())]
+    aiding = config.aiding.model_dump(
+        mode="json", exclude_defaults=True, include=set(MotionConfig.model_fields)
+    )
+    tables += [
+        ("[filter]", config.filter.model_dump(mode="json", exclude_defaults=True)),
+        ("[aiding]", aiding),
+    ]
+    return "\n".join(
+        f"{title}\n" + "".join(f"{key} = {_value(value)}\n" for key, value in keys.items())
+        for title, keys in tables
+        if keys
+    )
+
+
+def _value(value: object) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_value(key)} = {_value(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_value, value)) + "]"
+    return json.dumps(value, ensure_ascii=False)

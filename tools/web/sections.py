@@ -1,0 +1,211 @@
+"""What a report says, as plain data for report.js to draw."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from arraynav.fusion import Flag, flag_names
+from arraynav.fusion.core.error_state import OPTIONAL
+from arraynav.fusion.sensors.fault_review import FAULTS
+from arraynav.tools.report.envelope import Envelope
+from arraynav.tools.report.survey import Survey
+from arraynav.tools.report.truth import Comparison
+
+Part = dict[str, Any]
+
+_WORLD, _BODY = ("east", "north", "up"), ("x", "y", "z")
+_DEGREES = math.degrees(1)
+_BIAS_UNITS = {
+    "gyro_bias": ("°/s", _DEGREES),
+    "accel_bias": ("m/s²", 1.0),
+    "angular_acceleration_bias": ("rad/s²", 1.0),
+    "gyro_scale": ("%", 100.0),
+    "accel_scale": ("%", 100.0),
+    "delay": ("ms", 1e3),
+    "lever_arm": ("m", 1.0),
+    "centripetal_bias": ("rad²/s²", 1.0),
+}
+_REGIONS = 24
+
+
+def sections(survey: Survey) -> list[Part]:
+    truth = _truth(survey.truth) if survey.truth else []
+    parts = [_tiles(survey), *_track(survey), *truth, *_attitude(survey), *_biases(survey)]
+    return [*parts, *_innovations(survey), *_timing(survey), *_health(survey)]
+
+
+def _heading(title: str, note: str = "") -> Part:
+    return {"kind": "heading", "title": title, "note": note}
+
+
+def _card(kind: str, title: str, unit: str = "", width: str = "half", **content: Any) -> Part:
+    return {"kind": kind, "title": title, "unit": unit, "width": width, **content}
+
+
+def _series(envelope: Envelope, names: Sequence[str], first: int = 0, scale: float = 1.0) -> list[Part]:
+    channels = (envelope.series(first + k) for k in range(len(names)))
+    return [{"name": name, "x": x, "y": y * scale} for name, (x, y) in zip(names, channels, strict=True)]
+
+
+def _words(name: str) -> str:
+    return name.replace("_", " ")
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if 1e3 <= value < 1e12 else f"{value:.3g}" if math.isfinite(value) else "n/a"
+
+
+def _tiles(survey: Survey) -> Part:
+    capture, fixes = survey.replay.capture, survey.replay.fix_counts()
+    counts, sensors, faults = capture.counts(), len(capture.sensors.numbers), len(survey.replay.faults())
+    rate = (survey.frames - 1) / capture.seconds if capture.seconds else math.nan
+    (_, *first), (_, *last) = survey.position.rows()[[0, -1]]
+    entries = [
+        ("Duration", f"{capture.seconds:,.1f} s", f"{survey.frames:,} frames at {_number(rate)} Hz"),
+        ("Dropped frames", f"{counts['dropped_frames']:,}", f"{counts['checksum_errors']:,} checksum errors"),
+        ("Position fixes", f"{fixes['accepted']:,}", f"{fixes['rejected']:,} rejected"),
+        ("Sensors in use", f"{sensors - faults} of {sensors}", "at the end"),
+        (
+            "From start to end",
+            f"{_number(math.dist(first[:3], last[:3]))} m",
+            f"± {_number(math.hypot(*last[3:]))} m at the end",
+        ),
+        ("Model", capture.config.filter.model, "calibrated" if capture.calibrated else "not calibrated"),
+    ]
+    return {"kind": "tiles", "entries": entries}
+
+
+def _track(survey: Survey) -> list[Part]:
+    rows = survey.position.rows()
+    # While the filter levels itself, its regions are so wide that they would dwarf the track.
+    times = np.linspace(survey.levelled_at or 0.0, rows[-1, 0], _REGIONS)
+    marks = rows[:, 0].searchsorted(times)
+    tracks = {"estimate": rows} | ({"truth": survey.truth.track.rows()} if survey.truth else {})
+    series = [{"name": name, "x": track[:, 1], "y": track[:, 2]} for name, track in tracks.items()]
+    regions = rows[np.unique(marks)][:, [1, 2, 4, 5]].tolist()
+    return [
+        _heading("Track"),
+        _card("track", "From above", series=series, regions=regions, tall=True),
+        _card("lines", "Position", "m", series=_series(survey.position, _WORLD), tall=True),
+        _card("lines", "Velocity", "m/s", series=_series(survey.velocity, _WORLD)),
+        _card("log", "Position uncertainty", "m, one deviation", series=_series(survey.position, _WORLD, 3)),
+    ]
+
+
+def _truth(truth: Comparison) -> list[Part]:
+    entries = []
+    for key, error in truth.summary().items():
+        name, unit = key.split("_")[0].capitalize(), " m" if key.endswith("_m") else "°"
+        rms, largest, last = (_number(error[which]) + unit for which in ("rms", "max", "last"))
+        entries.append((f"{name} error, RMS", rms, f"largest {largest}, last {last}"))
+        if "within_3_std" in error:
+            entries.append(
+                (f"{name} within bounds", f"{error['within_3_std']:.1%}", "99.7% if they are right")
+            )
+    moved = "shifted and turned about the vertical" if truth.has_attitude else "shifted"
+    frame = f"{moved} to meet the first levelled pose" if truth.aligned else "taken in its own frame"
+    note = f"The estimate less {truth.path.name}, {frame}. Bands are three of the filter's deviations."
+    parts = [_heading("Error against truth", note), {"kind": "tiles", "entries": entries}]
+    errors = [("Position error,", "m", truth.position), ("Attitude error about", "degrees", truth.attitude)]
+    for title, unit, envelope in errors[: 1 + truth.has_attitude]:
+        pairs = zip(_series(envelope, _WORLD), _series(envelope, _WORLD, 3, 3.0), strict=True)
+        for k, (error_series, bound) in enumerate(pairs):
+            band = {"x": bound["x"], "low": -bound["y"], "high": bound["y"]}
+            series = [error_series | {"band": band, "tone": k}]
+            parts.append(_card("lines", f"{title} {_WORLD[k]}", unit, "third", series=series))
+    return parts
+
+
+def _attitude(survey: Survey) -> list[Part]:
+    about = [f"about {name}" for name in _WORLD]
+    return [
+        _heading("Attitude"),
+        _card(
+            "angles", "Angles", "degrees", "third", series=_series(survey.attitude, ["roll", "pitch", "yaw"])
+        ),
+        _card(
+            "log", "Uncertainty", "degrees, one deviation", "third", series=_series(survey.attitude, about, 3)
+        ),
+        _card("lines", "Angular rate", "°/s, in the body", "third", series=_series(survey.rate, _BODY)),
+    ]
+
+
+def _biases(survey: Survey) -> list[Part]:
+    parts = [_heading("Biases", "Of the array as a whole. Bands are three deviations.")]
+    for name, envelope in survey.biases.items():
+        unit, scale = _BIAS_UNITS.get(name, ("SI", 1.0))
+        rows = envelope.rows()
+        values, bounds = np.split(rows[:, 1:] * scale, 2, axis=1)
+        series = _series(envelope, OPTIONAL[name][: values.shape[1]], scale=scale)
+        for one, value, bound in zip(series, values.T, 3 * bounds.T, strict=True):
+            edges = Envelope(2)
+            edges.add(rows[:, 0], np.column_stack([value - bound, value + bound]))
+            x, low, high = edges.rows().T
+            one["band"] = {"x": x, "low": low, "high": high}
+        parts.append(_card("lines", _words(name).capitalize(), unit, series=series))
+    return parts
+
+
+def _innovations(survey: Survey) -> list[Part]:
+    fixes = survey.replay.fix_counts()
+    counts = [(_words(name), f"{n:,}") for name, n in fixes.items() if n and name != "rows"]
+    table = _card("table", "Fixes", width="third", head=["", "Count"], rows=counts)
+    if not survey.innovation_count and not len(survey.rejected.rows()):
+        return [_heading("Innovations", "No position fix corrected this run."), *[table] * bool(counts)]
+    rms = (
+        math.sqrt(survey.innovation_squares / survey.innovation_count)
+        if survey.innovation_count
+        else math.nan
+    )
+    note = (
+        f"Each fix less its prediction, in expected deviations. Those accepted have RMS {_number(rms)}; "
+        "it is near 1 where the filter and the fixes state their errors truly."
+    )
+    rejected = survey.rejected.rows()
+    worst = rejected[np.arange(len(rejected)), 1 + np.abs(rejected[:, 1:]).argmax(axis=1)]
+    series, refused = _series(survey.innovations, _WORLD), {"x": rejected[:, 0], "y": worst}
+    chart = _card("innovations", "Innovations", "deviations", "wide", series=series, rejected=refused)
+    return [_heading("Innovations", note), chart, table]
+
+
+def _timing(survey: Survey) -> list[Part]:
+    capture, names = survey.replay.capture, [_words(flag_names(flag)[0]) for flag in Flag]
+    counts = [(_words(name), f"{n:,}") for name, n in capture.counts().items()]
+    spans = [(names[k], names[k], start, stop) for k, _, start, stop in survey.flags.spans(capture.seconds)]
+    steps = _series(survey.step, ["step"], scale=1e3)
+    return [
+        _heading("Timing and flags"),
+        _card("steps", "Time between frames", "ms, on the device's clock", "wide", series=steps),
+        _card("table", "Frames", width="third", head=["", "Count"], rows=counts),
+        _card("spans", "Flags", width="whole", spans=spans, empty="No flag was raised."),
+    ]
+
+
+def _health(survey: Survey) -> list[Part]:
+    capture, faults, scatter = survey.replay.capture, survey.replay.faults(), survey.scatter
+    numbers = capture.sensors.numbers
+    boards = [board.name for board in capture.boards for _ in board.sensors.numbers]
+    boards = boards or [capture.config.board[0].name or "csv"] * len(numbers)
+    spans = survey.faults.spans(capture.seconds)
+    offset, deviation = (part * [[1.0], [_DEGREES]] for part in scatter.offsets_and_deviations())
+    sensors, rows = [], []
+    for k, (number, board) in enumerate(zip(numbers, boards, strict=True)):
+        position, fault = capture.sensors.positions[k].tolist(), faults.get(number)
+        sensors.append({"number": number, "board": board, "position": position, "fault": fault})
+        out = sum(stop - start for index, _, start, stop in spans if index == k)
+        state = [fault, "bad"] if fault else ["recovered", "warn"] if out else ["healthy", "good"]
+        measures = map(_number, [offset[0, k], deviation[0, k], offset[1, k], deviation[1, k]])
+        counts = f"{scatter.missing[k]:,}", f"{scatter.saturated[k]:,}"
+        rows.append([str(number), state, board, f"{out:.1f}", *counts, *measures])
+    head = ["IMU", "At the end", "Board", "Left out, s", "Frames missing", "Frames saturated"]
+    head += ["Accel offset, m/s²", "Accel scatter, m/s²", "Gyro offset, °/s", "Gyro scatter, °/s"]
+    lanes = [(f"IMU {numbers[k]}", FAULTS[code], start, stop) for k, code, start, stop in spans]
+    note = "Offset and scatter are the mean and the deviation of a sensor's readings less the fused motion."
+    return [
+        _heading("Sensor health", note),
+        _card("sensors", "At the end", sensors=sensors),
+        _card("spans", "Left out", spans=lanes, empty="No sensor was ever left out."),
+        _card("table", "Each sensor", width="whole", head=head, rows=rows),
+    ]
