@@ -130,7 +130,7 @@ class Service:
             self._fixes_without_board += len(arrivals)
         else:
             for aid in as_events(self._front_end, arrivals, now_ns):
-                self._navigator.add_fix(latest_ns + aid.offset_ns, aid.position, aid.std)
+                self._navigator.add(aid.measurement.shifted(latest_ns))
                 if self._recorder:
                     self._recorder.write(aid)
         if self._aiding.backlog:

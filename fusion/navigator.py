@@ -10,6 +10,7 @@ from arraynav.fusion import fixes
 from arraynav.fusion.alignment import ANY_HEADING
 from arraynav.fusion.core.error_state import ATTITUDE, HEADING, OPTIONAL, POSITION, RATE, VELOCITY
 from arraynav.fusion.maths.algebra import skew
+from arraynav.fusion.measurement import Measurement
 from arraynav.fusion.pose import POSE
 from arraynav.fusion.sensors.array import Array
 from arraynav.fusion.sensors.fault_review import FAULTS
@@ -23,6 +24,13 @@ _STOCK = 128
 # Looked up once: `run` is called for every frame, and its own overhead is a third of a tick.
 _contiguous, _INT, _FLOAT, _BOOL = np.ascontiguousarray, np.dtype(np.int64), np.dtype(float), np.dtype(bool)
 _REMEMBERED = 64  # fixes, for telling a duplicate from one out of order
+
+
+def position_fix(time_ns: int, position: ArrayLike, std: ArrayLike) -> Measurement:
+    """What the arguments of `Navigator.add_fix` stand for."""
+    return Measurement(
+        "position", "position", time_ns, *(tuple(np.ravel(x).tolist()) for x in (position, std))
+    )
 
 
 class Navigator:
@@ -84,6 +92,9 @@ class Navigator:
         if readings.shape[1:] == (6, self._count):
             clipped[:, 3:] = np.abs(readings[:, 3:]) >= self._f.sensors.limit[: self._count]
         return clipped
+
+    def add(self, measurement: Measurement) -> None:
+        self.add_fix(measurement.time_ns, measurement.value, measurement.std)
 
     def add_fix(self, time_ns: int, position: ArrayLike, std: ArrayLike) -> None:
         """Queue a position fix, with one deviation or three, on the frames' clock.

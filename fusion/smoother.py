@@ -4,12 +4,10 @@ A forward pass stores the filter's state at the start of each stretch of frames.
 again from last to first, keeping each frame's covariance only for as long as its stretch is smoothed.
 """
 
-import io
 import math
-import pickle
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import IO, Any, NamedTuple
+from typing import IO, Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -18,15 +16,17 @@ from arraynav.fusion.core.kalman import MOVING, SIZE
 from arraynav.fusion.maths.algebra import mat_at, put_mat
 from arraynav.fusion.maths.jit import entry
 from arraynav.fusion.maths.so3 import exp_so3
-from arraynav.fusion.navigator import Navigator
+from arraynav.fusion.measurement import Measurement
+from arraynav.fusion.navigator import Navigator, position_fix
 from arraynav.fusion.pose import POSE, Flag
 from arraynav.fusion.report import report
 from arraynav.fusion.sensors.array import Array
 from arraynav.fusion.settings import Settings, Start
 from arraynav.fusion.state import ESTIMATE, blank_state
+from arraynav.spool import Spool
 
-Fix = tuple[int, Any, Any]
-Block = tuple[np.ndarray, np.ndarray, np.ndarray, Sequence[Fix]]
+Block = tuple[np.ndarray, np.ndarray, np.ndarray, Sequence[Measurement]]
+"""The times, readings and clipping of some frames, and the measurements to add before them."""
 
 _STRETCH = 256  # frames
 _TRACE = np.dtype(ESTIMATE)
@@ -43,26 +43,27 @@ class _Later(NamedTuple):
     aligning: bool
 
 
-class _Spool:
-    """Values parked in a file."""
+class Store(Protocol):
+    """Holds the recording between the passes."""
 
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file = file
+    def put(self, value: Any) -> int: ...
 
+    def get(self, place: int) -> Any: ...
+
+
+class _Memory(list[Any]):
     def put(self, value: Any) -> int:
-        place = self._file.seek(0, io.SEEK_END)
-        pickle.dump(value, self._file, pickle.HIGHEST_PROTOCOL)
-        return place
+        self.append(value)
+        return len(self) - 1
 
     def get(self, place: int) -> Any:
-        self._file.seek(place)
-        return pickle.load(self._file)
+        return self[place]
 
 
 def smooth(
     array: Array,
     settings: Settings,
-    blocks: Iterable[Block],
+    blocks: Iterable[tuple[np.ndarray, np.ndarray, np.ndarray, Sequence[tuple[int, Any, Any]]]],
     start: Start | None = None,
     scratch: IO[bytes] | None = None,
     advance: Callable[[int], object] = lambda frames: None,
@@ -73,39 +74,64 @@ def smooth(
     before it. `scratch` is a private, empty file that holds the recording meanwhile; the default is memory.
     `advance` is told of the frames done in the backward pass, which takes most of the time.
     """
-    spool = _Spool(scratch or io.BytesIO())
-    stretches = [spool.put(stretch) for stretch in _stretches(blocks)]
-    navigator = Navigator(array, settings, start)
-    states = _forward(navigator, spool, stretches)
-    found = navigator._f.fixes
-    if start is None and found.anchored:
-        # What the fixes revealed of the start must hold before they came, too.
-        navigator = Navigator(array, settings)
-        _start_from(navigator, found)
-        states = _forward(navigator, spool, stretches)
+    smoother = Smoother(array, settings, start, Spool(scratch) if scratch else _Memory())
+    smoother.forward((*block[:3], [position_fix(*fix) for fix in block[3]]) for block in blocks)
+    yield from smoother.backward(advance)
 
-    results, later = [], None
-    for state, stretch in zip(reversed(states), reversed(stretches), strict=True):
-        navigator._state.view(np.uint8)[:] = np.frombuffer(zlib.decompress(spool.get(state)), np.uint8)
-        trace, poses = _traced(navigator, spool.get(stretch))
-        later = _backward(navigator, trace, poses, later)
-        results.append(spool.put(poses))
-        advance(len(poses))
-    last = np.array([0.0, 0.0, 0.0, 1.0])
-    for place in reversed(results):
-        poses = spool.get(place)
-        poses["orientation"] *= math.copysign(1.0, poses["orientation"][0] @ last)
-        last = poses["orientation"][-1].copy()
-        yield poses
+
+class Smoother:
+    """Call `forward`, then iterate `backward`."""
+
+    def __init__(self, array: Array, settings: Settings, start: Start | None, store: Store) -> None:
+        self._set_up, self._store = (array, settings, start), store
+        self.navigator = Navigator(array, settings, start)
+        """The live filter. After `forward` it has the counts and faults of the whole recording."""
+        self._stretches: list[int] = []
+        self._states: list[int] = []
+
+    def forward(self, blocks: Iterable[Block]) -> None:
+        for stretch in _stretches(blocks):
+            self._stretches.append(self._store.put(stretch))
+            self._states.append(self._pass(self.navigator, stretch))
+
+    def backward(self, advance: Callable[[int], object]) -> Iterator[np.ndarray]:
+        store, states, navigator = self._store, self._states, Navigator(*self._set_up)
+        found = self.navigator._f.fixes
+        if self._set_up[2] is None and found.anchored:
+            # What the fixes revealed of the start must hold before they came, too.
+            _start_from(navigator, found)
+            states = [self._pass(navigator, store.get(place)) for place in self._stretches]
+        results, later = [], None
+        for state, stretch in zip(reversed(states), reversed(self._stretches), strict=True):
+            navigator._state.view(np.uint8)[:] = np.frombuffer(zlib.decompress(store.get(state)), np.uint8)
+            trace, poses = _traced(navigator, store.get(stretch))
+            later = _backward(navigator, trace, poses, later)
+            results.append(store.put(poses))
+            advance(len(poses))
+        last = np.array([0.0, 0.0, 0.0, 1.0])
+        for place in reversed(results):
+            poses = store.get(place)
+            poses["orientation"] *= math.copysign(1.0, poses["orientation"][0] @ last)
+            last = poses["orientation"][-1].copy()
+            yield poses
+
+    def _pass(self, navigator: Navigator, stretch: list[Block]) -> int:
+        """Run one stretch. Returns the place of the state that it started from."""
+        place = self._store.put(zlib.compress(navigator._state.tobytes(), 1))
+        for time_ns, readings, clipped, measurements in stretch:
+            for measurement in measurements:
+                navigator.add(measurement)
+            navigator.run(time_ns, readings, clipped)
+        return place
 
 
 def _stretches(blocks: Iterable[Block]) -> Iterator[list[Block]]:
     """Regroup blocks into lists of `_STRETCH` frames."""
     stretch: list[Block] = []
-    waiting: list[Fix] = []
+    waiting: list[Measurement] = []
     room = _STRETCH
-    for time_ns, readings, clipped, fixes in blocks:
-        waiting += fixes
+    for time_ns, readings, clipped, measurements in blocks:
+        waiting += measurements
         first = 0
         while first < len(time_ns):
             part = slice(first, first + room)
@@ -116,17 +142,6 @@ def _stretches(blocks: Iterable[Block]) -> Iterator[list[Block]]:
                 stretch, room = [], _STRETCH
     if stretch:
         yield stretch
-
-
-def _forward(navigator: Navigator, spool: _Spool, stretches: list[int]) -> list[int]:
-    states = []
-    for place in stretches:
-        states.append(spool.put(zlib.compress(navigator._state.tobytes(), 1)))
-        for time_ns, readings, clipped, fixes in spool.get(place):
-            for fix in fixes:
-                navigator.add_fix(*fix)
-            navigator.run(time_ns, readings, clipped)
-    return states
 
 
 def _start_from(navigator: Navigator, found: Any) -> None:
@@ -149,9 +164,9 @@ def _traced(navigator: Navigator, stretch: list[Block]) -> tuple[np.ndarray, np.
     poses: list[bytes] = []
     head = navigator._state.view(np.uint8)[: _TRACE.itemsize]
     navigator._f.tracing = True
-    for time_ns, readings, clipped, fixes in stretch:
-        for fix in fixes:
-            navigator.add_fix(*fix)
+    for time_ns, readings, clipped, measurements in stretch:
+        for measurement in measurements:
+            navigator.add(measurement)
         for m in range(len(time_ns)):
             pose = navigator.run(time_ns[m : m + 1], readings[m : m + 1], clipped[m : m + 1])
             heads[len(poses)] = head

@@ -21,7 +21,7 @@ from mcap.writer import Writer
 
 from arraynav.recording.folder import MAGIC, PROFILE
 
-VERSION = 1
+VERSION = 2
 SETUP, EVENTS = 1, 2
 """The channels."""
 

@@ -7,18 +7,17 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import msgpack
 from pydantic import ValidationError
 
 from arraynav.drivers.frames import Frames, concatenate
 from arraynav.errors import InputError
+from arraynav.fusion.measurement import Measurement
 from arraynav.logs import log
 from arraynav.pipeline.config import Config
 from arraynav.pipeline.front_end import FrontEnd
-from arraynav.recording.events import Aid, Event, Read
+from arraynav.recording.events import Aid, Event, Read, unpack
 from arraynav.recording.file import EVENTS, SETUP, VERSION, intact_messages
 from arraynav.recording.folder import is_recording, runs_in
-from arraynav.replay.fix_file import Fix
 from arraynav.text import HEAD_BYTES, open_input
 
 _BLOCK = 256
@@ -30,6 +29,7 @@ class _Part(NamedTuple):
     number: int
     path: Path
     run: str
+    version: int
 
 
 class Recording:
@@ -79,10 +79,10 @@ class Recording:
                     if ahead:
                         self._note_hole(part.path, at_start=not expected)
                     expected = message.sequence + 1
-                    yield from _events(message.data, len(self._setup["calibrations"]))
+                    yield from _events(message.data, part.version, len(self._setup["calibrations"]))
                 done += file.tell()
 
-    def play(self, front_end: FrontEnd, advance: Callable[[float], object]) -> Iterator[Frames | Fix]:
+    def play(self, front_end: FrontEnd, advance: Callable[[float], object]) -> Iterator[Frames | Measurement]:
         """Give the front end each read as it was given live. `advance` is told of the bytes done."""
         boards, given = len(self._setup["calibrations"]), len(front_end.boards)
         if boards != given:
@@ -102,7 +102,7 @@ class Recording:
                 advance(self.position - done)
                 done = self.position
             if isinstance(event, Aid) and front_end.latest_ns is not None:
-                yield Fix(front_end.latest_ns + event.offset_ns, event.position, event.std)
+                yield event.measurement.shifted(front_end.latest_ns)
         yield concatenate([*blocks, front_end.finish()])
 
     def _note_hole(self, path: Path, at_start: bool) -> None:
@@ -115,10 +115,9 @@ class Recording:
             )
 
 
-def _events(data: bytes, boards: int) -> list[Event]:
+def _events(data: bytes, version: int, boards: int) -> list[Event]:
     try:
-        rows = msgpack.unpackb(data, use_list=False)
-        events = [Read._make(row) if len(row) == len(Read._fields) else Aid._make(row) for row in rows]
+        events = unpack(data, version)
         if all(0 <= event.board < boards for event in events if isinstance(event, Read)):
             return events
     except (ValueError, TypeError):
@@ -151,7 +150,7 @@ class NewerFormat(InputError):
 
 def _part(path: Path) -> _Part:
     setup = _setup_of(path)
-    return _Part(setup["part"], path, setup["run"])
+    return _Part(setup["part"], path, setup["run"], setup["version"])
 
 
 def _parts_in(folder: Path) -> list[_Part]:

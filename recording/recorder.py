@@ -9,11 +9,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import msgpack
-
 from arraynav.logs import log
 from arraynav.pipeline.config import Config
-from arraynav.recording.events import Event
+from arraynav.recording.events import Event, pack
 from arraynav.recording.file import Batch, RecordFile
 from arraynav.recording.folder import RunFolder
 from arraynav.text import read_text
@@ -73,7 +71,7 @@ class Recorder:
         """Hand the events over. Call it every 50 ms or so."""
         if not self._events:
             return
-        data = msgpack.packb(self._events, default=_saturated)
+        data = pack(self._events)
         self._events.clear()
         waiting = self._accepted - self._written + _BATCH_OVERHEAD * len(self._backlog)
         if waiting + len(data) <= BACKLOG_BYTES:
@@ -158,8 +156,3 @@ class Recorder:
         before, self._troubled = self._troubled, time.monotonic()
         if self._troubled - before >= _REMIND_S:
             log.warning("cannot record to %s: %s; recording resumes when that passes", self._place, cause)
-
-
-def _saturated(number: int) -> int:
-    """A fix's time can be too large for msgpack. The filter refuses this one likewise."""
-    return 2**63 - 1 if number > 0 else -(2**63)

@@ -9,12 +9,12 @@ from arraynav.drivers.board import Board
 from arraynav.drivers.frames import Frames
 from arraynav.drivers.logs.csv_capture import CsvCapture, is_csv
 from arraynav.errors import InputError, naming
+from arraynav.fusion.measurement import Measurement
 from arraynav.pipeline.config import Config
 from arraynav.pipeline.correction import Correction, all_scaled
 from arraynav.pipeline.front_end import FrontEnd
 from arraynav.progress import progress
 from arraynav.recording.folder import is_recording
-from arraynav.replay.fix_file import Fix
 from arraynav.text import HEAD_BYTES, open_input
 
 _CHUNK_BYTES = 1 << 16
@@ -66,10 +66,10 @@ class Capture:
         """From the first frame to the latest one given out."""
 
     def __iter__(self) -> Iterator[Frames]:
-        return (item for item in self.with_fixes() if isinstance(item, Frames))
+        return (item for item in self.with_measurements() if isinstance(item, Frames))
 
-    def with_fixes(self) -> Iterator[Frames | Fix]:
-        """The frames, and among them the fixes that a recording holds."""
+    def with_measurements(self) -> Iterator[Frames | Measurement]:
+        """The frames, and among them the measurements that a recording holds."""
         start_ns = None
         for item in self._read():
             if isinstance(item, Frames):
@@ -84,7 +84,7 @@ class Capture:
         counts = asdict(self._csv.counters) if self._csv else self._front_end.counts()
         return counts | ({"recording_holes": self._recording.holes} if self._recording else {})
 
-    def _read(self) -> Iterator[Frames | Fix]:
+    def _read(self) -> Iterator[Frames | Measurement]:
         if self._recording:
             with progress(self.path.name, self._recording.size, "B") as advance, naming(self.path):
                 yield from self._recording.play(self._front_end, advance)

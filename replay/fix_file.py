@@ -4,19 +4,13 @@ import heapq
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 from arraynav.errors import InputError
+from arraynav.fusion.measurement import Measurement
 from arraynav.tables.table import Table
 
 _LOOK_AHEAD = 4096
 _LATEST = 4e9  # Seconds; later times would overflow 64 bits of nanoseconds.
-
-
-class Fix(NamedTuple):
-    time_ns: int
-    position: tuple[float, ...]
-    std: tuple[float, ...]
 
 
 class FixFile:
@@ -31,15 +25,15 @@ class FixFile:
         with Table(path) as table:
             self._columns = _columns(table, path)
 
-    def __iter__(self) -> Iterator[Fix]:
-        waiting: list[tuple[int, int, Fix]] = []
+    def __iter__(self) -> Iterator[Measurement]:
+        waiting: list[tuple[int, int, Measurement]] = []
         for row, fix in enumerate(self._in_file_order()):
             heapq.heappush(waiting, (fix.time_ns, row, fix))
             if len(waiting) > _LOOK_AHEAD:
                 yield heapq.heappop(waiting)[2]
         yield from (entry[2] for entry in sorted(waiting))
 
-    def _in_file_order(self) -> Iterator[Fix]:
+    def _in_file_order(self) -> Iterator[Measurement]:
         previous = -math.inf
         with Table(self.path) as table:
             for _, values in table.blocks(self._columns):
@@ -50,7 +44,7 @@ class FixFile:
                         continue
                     self.counters["out_of_order"] += seconds < previous
                     previous = seconds
-                    yield Fix(round(seconds * 1e9), (x, y, z), tuple(std * 3)[:3])
+                    yield Measurement("position", "file", round(seconds * 1e9), (x, y, z), tuple(std * 3)[:3])
 
 
 def _columns(table: Table, path: Path) -> list[int]:

@@ -9,15 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from arraynav.drivers.frames import Frames
-from arraynav.fusion import smooth
+from arraynav.fusion.measurement import Measurement
+from arraynav.fusion.smoother import Block, Smoother
 from arraynav.logs import log
 from arraynav.pipeline.navigation import array_of, make_navigator, settings_of
 from arraynav.progress import progress
 from arraynav.replay.capture import Capture
-from arraynav.replay.fix_file import Fix, FixFile
-
-Block = tuple[np.ndarray, np.ndarray, np.ndarray, list[Fix]]
-"""The times, readings and clipping of some frames, and the fixes to add before them."""
+from arraynav.replay.fix_file import FixFile
+from arraynav.spool import Spool
 
 
 class Replay:
@@ -27,7 +26,7 @@ class Replay:
         self.capture = capture
         self.fix_file = FixFile(fixes) if fixes else None
         self.navigator = make_navigator(capture.config, capture.sensors, capture.calibrated)
-        """As of the end of the last block that `poses` gave."""
+        """As of the end of the last block that `poses` gave; when smoothing, of the whole capture."""
 
     def poses(self, smooth: bool = False) -> Iterator[np.ndarray]:
         """Blocks of POSE rows, one row a frame. Unless they are smoothed, a block ends at each fix."""
@@ -45,7 +44,7 @@ class Replay:
 
     def run(self, block: Block) -> np.ndarray:
         for fix in block[3]:
-            self.navigator.add_fix(*fix)
+            self.navigator.add(fix)
         return self.navigator.run(*block[:3])
 
     def _smoothed(self) -> Iterator[np.ndarray]:
@@ -53,21 +52,17 @@ class Replay:
         # Not /tmp, which is often in memory.
         folder = os.environ.get("TMPDIR") or ("/var/tmp" if os.access("/var/tmp", os.W_OK) else None)
         with tempfile.TemporaryFile(dir=folder) as scratch, progress("smoothing", None, " frames") as advance:
-            array = array_of(self.capture.sensors)
-            yield from smooth(array, settings, self._counted(), scratch=scratch, advance=advance)
-
-    def _counted(self) -> Iterator[Block]:
-        """The smoother reports no counts or faults, so the forward filter finds them on the way in."""
-        for block in self.blocks():
-            self.run(block)
-            yield block
+            smoother = Smoother(array_of(self.capture.sensors), settings, None, Spool(scratch))
+            self.navigator = smoother.navigator
+            smoother.forward(self.blocks())
+            yield from smoother.backward(advance)
 
     def blocks(self) -> Iterator[Block]:
         """For a caller that wants the frames beside their poses: give each block to `run`."""
         file = self.fix_file  # It replaces a recording's own fixes.
-        fixes: list[Fix] = []
-        for item in _interleave(self.capture, file) if file else self.capture.with_fixes():
-            if isinstance(item, Fix):
+        fixes: list[Measurement] = []
+        for item in _interleave(self.capture, file) if file else self.capture.with_measurements():
+            if isinstance(item, Measurement):
                 fixes.append(item)
             else:
                 yield item.time_ns, item.readings, item.clipped, fixes
@@ -79,7 +74,7 @@ class Replay:
             )
 
 
-def _interleave(items: Iterable[Frames], file: FixFile) -> Iterator[Frames | Fix]:
+def _interleave(items: Iterable[Frames], file: FixFile) -> Iterator[Frames | Measurement]:
     """Each fix of the file goes just before the first frame that is not earlier than it."""
     fixes = iter(file)
     fix = next(fixes, None)
@@ -91,7 +86,7 @@ def _interleave(items: Iterable[Frames], file: FixFile) -> Iterator[Frames | Fix
             if cut:
                 yield Frames(*(array[:cut] for array in item))
                 item = Frames(*(array[cut:] for array in item))
-            yield fix._replace(time_ns=start_ns + fix.time_ns)
+            yield fix.shifted(start_ns)
             fix = next(fixes, None)
         yield item
     file.counters["after_the_end"] = (fix is not None) + sum(1 for _ in fixes)

@@ -16,6 +16,7 @@ from arraynav.hil.signals import Signal, ramp, sine
 from arraynav.hil.simulator import Simulator, make_sensors
 from arraynav.studies.outcome import Outcome, on_all_cores
 from arraynav.studies.reference import schopp
+from arraynav.tools.layout.observation import RATE
 
 # The paper's arrangement, with sizes of our own: a raised main board amid four satellites on a plate.
 TRIADS = np.array([[0, 0, 0.03], [0.1, 0.1, 0], [-0.1, 0.1, 0], [-0.1, -0.1, 0], [0.1, -0.1, 0]])
@@ -47,7 +48,7 @@ def _plain(array: Array, frames: Frames, name: str, rate: np.ndarray) -> np.ndar
     """The published filter's rates, from a level start at `rate`."""
     start = np.concatenate([(0.0, 0.0, GRAVITY), rate, np.zeros(3)])
     outputs = Axes.of(array).outputs(frames.readings)
-    return schopp.estimate(array, 1 / RATE_HZ, outputs, start, START_STD, moments=PLAIN[name])[:, schopp.RATE]
+    return schopp.estimate(array, 1 / RATE_HZ, outputs, start, START_STD, moments=PLAIN[name])[:, RATE]
 
 
 def enclosed_area(positions: np.ndarray) -> float:

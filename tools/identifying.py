@@ -8,10 +8,10 @@ import numpy as np
 
 from arraynav.calibration.identifier import Gains, Identifier
 from arraynav.errors import InputError
+from arraynav.fusion.measurement import Measurement
 from arraynav.pipeline.identification import Identification, IdentifierConfig
 from arraynav.progress import progress
 from arraynav.replay.capture import Capture
-from arraynav.replay.fix_file import Fix
 from arraynav.replay.replay import Replay
 from arraynav.tables.table import Table
 from arraynav.text import HEAD_BYTES, detect_encoding, open_input
@@ -45,9 +45,9 @@ class FromCapture:
         self._navigator = Replay(capture).navigator
 
     def __iter__(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        for item in self._capture.with_fixes():
-            if isinstance(item, Fix):
-                self._navigator.add_fix(*item)
+        for item in self._capture.with_measurements():
+            if isinstance(item, Measurement):
+                self._navigator.add(item)
                 continue
             time_ns, readings, clipped, _ = item
             poses = self._navigator.run(time_ns, readings, clipped)

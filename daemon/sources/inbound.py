@@ -7,6 +7,7 @@ import zmq
 
 from arraynav.daemon.host_time import WallClock
 from arraynav.daemon.sockets import Sockets
+from arraynav.fusion.measurement import Measurement
 from arraynav.logs import log
 
 MAX_MESSAGE_BYTES = 4096
@@ -17,13 +18,11 @@ _LATEST = 9e9  # Seconds; a later time would not fit in 64 bits of nanoseconds.
 
 
 class Arrival(NamedTuple):
-    """A fix as it arrives, before the pipeline has placed it in device time."""
+    """A measurement as it arrives, before the pipeline has placed it on the frames' clock."""
 
-    time_ns: int
-    position: tuple[float, ...]
-    std: tuple[float, ...]
+    measurement: Measurement
     on_device_clock: bool = False
-    """Otherwise the time is the host's monotonic one."""
+    """Otherwise its time is the host's monotonic one."""
 
 
 class Inbound:
@@ -93,11 +92,12 @@ class Inbound:
         std = _three([std] * 3 if _is_number(std) else std, "std must be one number, or three")
         device_ns = message.get("device_time_ns")
         if type(device_ns) is int and abs(device_ns) < _LATEST * 1e9:
-            return Arrival(device_ns, position, std, on_device_clock=True)
+            return Arrival(Measurement("position", "inbound", device_ns, position, std), on_device_clock=True)
         timestamp: Any = message.get("timestamp")
         if not (_is_number(timestamp) and 0 <= timestamp < _LATEST):
             raise ValueError("timestamp must be seconds of Unix time")
-        return Arrival(self._wall.to_monotonic(timestamp, now_ns), position, std)
+        host_ns = self._wall.to_monotonic(timestamp, now_ns)
+        return Arrival(Measurement("position", "inbound", host_ns, position, std))
 
     def _drop(self, counter: str, cause: str) -> None:
         self.counters[counter] += 1

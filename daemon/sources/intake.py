@@ -41,6 +41,7 @@ def intake(
 def as_events(front_end: FrontEnd, arrivals: list[Arrival], now_ns: int) -> Iterator[Aid]:
     """Fixes on the board's clock. Before the first frame there is none, and they are dropped."""
     if (latest_ns := front_end.latest_ns) is not None:
-        for time_ns, position, std, on_device_clock in arrivals:
+        for measurement, on_device_clock in arrivals:
+            time_ns = measurement.time_ns
             time_ns = time_ns if on_device_clock else front_end.merger.from_host(time_ns)
-            yield Aid(now_ns, time_ns - latest_ns, position, std)
+            yield Aid(now_ns, measurement._replace(time_ns=time_ns - latest_ns))

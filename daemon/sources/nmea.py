@@ -8,6 +8,7 @@ import pynmea2
 
 from arraynav.daemon.host_time import WallClock
 from arraynav.daemon.sources.inbound import Arrival
+from arraynav.fusion.measurement import Measurement
 from arraynav.pipeline.config import NmeaConfig, Origin
 
 _MAX_SENTENCE = 256  # The standard allows 82; RTK receivers exceed it.
@@ -78,7 +79,9 @@ class NmeaDecoder:
         self._last_epoch = epoch
         self.origin = self.origin or place
         position = pymap3d.geodetic2enu(*place.geodetic, *self.origin.geodetic)
-        return Arrival(self._host_time(epoch, now_ns), tuple(map(float, position)), std)
+        return Arrival(
+            Measurement("position", "nmea", self._host_time(epoch, now_ns), tuple(map(float, position)), std)
+        )
 
     def _std(self, gga: Any, now_ns: int) -> tuple[float, ...]:
         if self._config.std:

@@ -92,9 +92,8 @@ def _imported_files(source: str) -> list[str]:
     code = _COMMENT.sub("", source)
     files = [_source_of(module, "") for module in _PLAIN_IMPORT.findall(code)]
     for module, names in _FROM_IMPORT.findall(code):
-        files += [
-            _source_of(module, name.split()[0]) for name in names.strip("()").split(",") if name.strip()
-        ]
+        imported = filter(None, map(str.split, names.strip("()").split(",")))
+        files += [_source_of(module, name) for name, *_ in imported]
     return files
 
 

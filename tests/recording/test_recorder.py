@@ -15,6 +15,7 @@ from mcap.reader import make_reader
 from arraynav.cli.destinations import check_outputs
 from arraynav.cli.main import main
 from arraynav.errors import InputError
+from arraynav.fusion.measurement import Measurement
 from arraynav.pipeline.config import Config
 from arraynav.recording import file as record_file
 from arraynav.recording import recorder
@@ -23,7 +24,6 @@ from arraynav.recording.file import Batch, RecordFile
 from arraynav.recording.reader import Recording
 from arraynav.recording.recorder import Recorder
 from arraynav.replay.capture import Capture
-from arraynav.replay.fix_file import Fix
 from arraynav.replay.replay import Replay
 
 VERSION_1 = Path(__file__).with_name("recording_v1.mcap")
@@ -74,7 +74,11 @@ def warnings(caplog):
 
 
 def test_the_files_of_a_run_read_as_one_and_each_alone(tmp_path):
-    events = [*reads(200), Aid(7, -5, (1.0, 2.0, 3.0), (0.1, 0.1, 0.2))]
+    kinds = "position", "velocity"
+    events = [
+        *reads(200),
+        *(Aid(7, Measurement(k, "a", -5, (1.0, 2.0, 3.0), (0.1, 0.1, 0.2))) for k in kinds),
+    ]
     run = record(tmp_path, events, file_mb=0.05)
     files = sorted(run.iterdir())
     assert len(files) > 3 and max(path.stat().st_size for path in files) <= 50_000
@@ -94,8 +98,10 @@ def test_the_mcap_library_reads_it(tmp_path):
 
 
 def test_a_time_too_large_to_pack_is_recorded_as_one_that_the_filter_refuses(tmp_path):
-    (aid,) = Recording(record(tmp_path, [Aid(1, 10**30, (0.0,) * 3, (1.0,) * 3)]))
-    assert aid.offset_ns == 2**63 - 1
+    (aid,) = Recording(
+        record(tmp_path, [Aid(1, Measurement("position", "a", 10**30, (0.0,) * 3, (1.0,) * 3))])
+    )
+    assert aid.measurement.time_ns == 2**63 - 1
 
 
 def test_a_folder_of_runs_means_the_newest_whatever_the_clock_said(tmp_path):
@@ -215,10 +221,10 @@ def test_a_disk_that_hangs_holds_nobody_and_memory_is_bounded(tmp_path, monkeypa
 
 def test_version_1_still_reads_with_its_calibration():
     capture = Capture(VERSION_1, None)
-    items = list(capture.with_fixes())
+    items = list(capture.with_measurements())
     assert capture.corrected and capture.counts()["frames"] == 25
-    (fix,) = (item for item in items if isinstance(item, Fix))
-    assert fix == Fix(70_000_000, (1.0, 2.0, 3.0), (0.1, 0.1, 0.2))
+    (fix,) = (item for item in items if isinstance(item, Measurement))
+    assert fix == Measurement("position", "position", 70_000_000, (1.0, 2.0, 3.0), (0.1, 0.1, 0.2))
     # The chips read 1 g upward, of which the calibration calls 0.5 m/s2 bias.
     assert items[0].readings[0, 2] == pytest.approx([9.30665, 9.30665])
 
@@ -228,7 +234,7 @@ def test_a_newer_version_is_refused_by_name(tmp_path):
     file.write([Batch(0, 0, b"")])
     file.finish()
     for path in (file.path, tmp_path):
-        with pytest.raises(InputError, match="version 2"):
+        with pytest.raises(InputError, match=f"version {record_file.VERSION + 1}"):
             Recording(path)
 
 
@@ -257,7 +263,7 @@ def test_a_file_of_fixes_replaces_the_recorded_ones(tmp_path):
     recording = Path(__file__).with_name("recording_v1.mcap")
     (fixes := tmp_path / "fixes.csv").write_text("time_s,x,y,z,std\n0,1,2,3,0.1\n")
     own, given = (
-        [fix.position for block in Replay(Capture(recording), file).blocks() for fix in block[3]]
+        [fix.value for block in Replay(Capture(recording), file).blocks() for fix in block[3]]
         for file in (None, fixes)
     )
     assert own and [tuple(position) for position in given] == [(1, 2, 3)]

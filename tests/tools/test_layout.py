@@ -10,6 +10,7 @@ from arraynav.fusion.sensors.array import Array
 from arraynav.fusion.tan import Axes, cube, decoupled
 from arraynav.studies.reference import schopp
 from arraynav.tools.layout.judge import judge
+from arraynav.tools.layout.observation import RATE
 from arraynav.tools.layout.search import suggest
 
 TRIANGLE = Array([[0, 0, 0], [0.1, 0, 0], [0, 0.1, 0]])
@@ -47,7 +48,7 @@ def test_the_predicted_rate_error_is_what_a_filter_makes(fault):
     states = schopp.estimate(
         TETRAHEDRON, 0.02, outputs, start, 0.01, moments=schopp.extended, angular_jerk=500
     )
-    found = math.degrees(np.sqrt(((states[-1, :, schopp.RATE] - rate) ** 2).sum(axis=1).mean()))
+    found = math.degrees(np.sqrt(((states[-1, :, RATE] - rate) ** 2).sum(axis=1).mean()))
     figures = judge(TETRAHEDRON, 50, 2.0)
     errors = {name: each["rate_dps"] for name, each in figures["sensitivity"].items()}
     assert found == pytest.approx(errors.get(fault, figures["noise"]["rate_dps"]["median"]), rel=0.12)

@@ -3,8 +3,9 @@
 import pytest
 
 from arraynav.errors import InputError
+from arraynav.fusion.measurement import Measurement
 from arraynav.pipeline.identification import IdentifierConfig
-from arraynav.replay.fix_file import Fix, FixFile
+from arraynav.replay.fix_file import FixFile
 from arraynav.tools.identifying import FromTable, identify
 from arraynav.tools.report.truth import read_truth
 
@@ -27,7 +28,9 @@ def write(tmp_path):
     ],
 )
 def test_fixes_may_state_si_units(write, head):
-    assert list(FixFile(write(f"{head}\n0.5,1,2,3,0.1\n"))) == [Fix(500_000_000, (1, 2, 3), (0.1, 0.1, 0.1))]
+    assert list(FixFile(write(f"{head}\n0.5,1,2,3,0.1\n"))) == [
+        Measurement("position", "file", 500_000_000, (1, 2, 3), (0.1, 0.1, 0.1))
+    ]
 
 
 @pytest.mark.parametrize("head", ["time_s,x,y,z,std\ns,mm,mm,mm,mm", "time_s,x (mm),y (mm),z (mm),std (mm)"])
