@@ -14,31 +14,34 @@ from arraynav.firmware_protocol import bma180 as wire
 from arraynav.hil.device import Device
 
 SOURCE = Path(__file__).parents[2] / "firmware_protocol" / "bma180_firmware"
+SUPPORT = Path(__file__).parent
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Werror"]
 POSITIONS = 0.1 * np.array([[0, 0, 0], [1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])
 
 
-@functools.cache
-def _library() -> bytes:
+def compiled(*arguments):
+    """A bench's shared library, with the modelled chips in it."""
     if not shutil.which("cc"):
         pytest.skip("no C compiler")
-    sources = [*SOURCE.glob("*.c"), Path(__file__).with_name("bma180_bench.c")]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "firmware.so"
-        subprocess.run(
-            ["cc", *STRICT, "-O1", "-shared", "-fPIC", "-I", SOURCE, *sources, "-o", path, "-lm"], check=True
-        )
+        words = ["cc", "-O1", "-shared", "-fPIC", SUPPORT / "bma180_chips.c", *arguments, "-o", path, "-lm"]
+        subprocess.run(words, check=True)
         return path.read_bytes()
 
 
+@functools.cache
+def _library():
+    return compiled(*STRICT, "-I", SOURCE, *SOURCE.glob("*.c"), SUPPORT / "bma180_bench.c")
+
+
 class Firmware:
-    """One board. Keywords set the variables of bma180_bench.c."""
+    """One board. Keywords set the variables of bma180_bench.c and bma180_chips.c."""
 
     def __init__(self, folder, positions=POSITIONS, unplugged=(), seed=1, **variables):
         # The firmware's state is static, so each board loads its own copy.
         path = Path(tempfile.mkdtemp(dir=folder)) / "firmware.so"
-        path.write_bytes(_library())
-        self._c = ctypes.CDLL(str(path))
+        self._c = self._load(path)
         self._buffer = ctypes.create_string_buffer(1 << 20)
         self._parser = wire.Parser()
         self.set(**variables)
@@ -50,6 +53,10 @@ class Firmware:
             self.plug(index, False)
         self._c.bench_boot()
 
+    def _load(self, path):
+        path.write_bytes(_library())
+        return ctypes.CDLL(str(path))
+
     def set(self, **variables):
         for name, value in variables.items():
             ctypes.c_double.in_dll(self._c, name).value = value
@@ -57,9 +64,12 @@ class Firmware:
     def count(self, name):
         return ctypes.c_int.in_dll(self._c, name).value
 
+    def get(self, name):
+        return ctypes.c_double.in_dll(self._c, name).value
+
     @property
     def now(self):
-        return ctypes.c_double.in_dll(self._c, "now").value
+        return self.get("now")
 
     def feel(self, forces_g):
         for index, force in enumerate(np.broadcast_to(np.asarray(forces_g, float), (self.triads, 3))):
