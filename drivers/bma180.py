@@ -51,6 +51,7 @@ def _layout(settings: BoardSettings) -> dict[int, np.ndarray]:
 class Bma180(Board):
     default_baud = 500_000
     default_rate_hz = 200.0
+    rates_hz = wire.RATES_HZ
 
     def __init__(self, settings: BoardSettings) -> None:
         rate = settings.rate_hz or self.default_rate_hz
@@ -95,6 +96,9 @@ class Bma180(Board):
         return [
             Step(wire.command(k, value), wire.acknowledgement(k, Status.OK)) for k, value in commands.items()
         ]
+
+    def frame_bytes(self) -> int:
+        return len(wire.encode_samples(np.zeros(1, self._sample))[0])
 
     def decode(self, data: bytes, arrival_ns: int | None = None) -> Frames:
         payloads = []

@@ -34,7 +34,11 @@ class Board(ABC):
     usb_ids: ClassVar[tuple[tuple[int, int], ...]] = ()
     """(vendor, product) pairs, for `port = "auto"`."""
     default_baud: ClassVar[int] = 115200
+    usb_ignores_baud: ClassVar[bool] = False
+    """Whether the processor itself is the USB device, with no serial line behind a bridge."""
     default_rate_hz: ClassVar[float] = 100.0
+    rates_hz: ClassVar[Sequence[float]] = ()
+    """Those that the board can send at, if they are known."""
     tick_hz: ClassVar[int] = 1_000_000
     """The rate of the board's timestamp."""
     tick_bits: ClassVar[int] = 32
@@ -78,6 +82,10 @@ class Board(ABC):
     def handshake(self) -> Sequence[Step]:
         """Commands that start a stopped, drained board. `decode` gets their answers afterwards."""
         return ()
+
+    def frame_bytes(self) -> int:
+        """What one frame takes on the wire, to warn of a line that is too slow. Zero if it is not known."""
+        return 0
 
     def progress(self) -> int:
         """A number that moves while the board works. If it stands still, the link starts the board again."""

@@ -2,16 +2,24 @@
 
 import os
 import select
-import termios
 import time
 from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Literal
 
 import serial
 
 from arraynav.drivers.board import Board, Step
-from arraynav.drivers.ports import PortError, Reason, find_port, open_port
+from arraynav.drivers.ports import (
+    Hotplug,
+    PortError,
+    Reason,
+    close_port,
+    find_port,
+    open_port,
+    open_settled_port,
+)
 from arraynav.errors import InputError
 
 State = Reason | Literal["starting", "streaming", "silent"]
@@ -47,6 +55,7 @@ class Link:
         self.reconnects = 0
         self._serial: serial.Serial | None = None
         self._fd: int | None = None
+        self._hotplug = Hotplug()
         self._has_streamed = False
         self._deadline = 0
         self._extended = False
@@ -68,13 +77,18 @@ class Link:
         return self._fd
 
     def open(self, now_ns: int | None = None) -> None:
-        """Try the port now, and raise PortError if it cannot be had. Otherwise `tick` waits for it."""
-        if self._serial:
-            return
+        """Try the port now, and raise PortError if it cannot be had. Otherwise `tick` waits for it.
+
+        It may take two seconds to be refused a port that has only just appeared.
+        """
+        if not self._serial:
+            self._open(open_settled_port, now_ns)
+
+    def _open(self, opener: Callable[[str, int], serial.Serial], now_ns: int | None) -> None:
         board, settings = self.board, self.board.settings
         try:
             self.port = find_port(settings.model, board.usb_ids) if settings.port == "auto" else settings.port
-            self._serial = open_port(self.port, settings.baud or board.default_baud)
+            self._serial = opener(self.port, settings.baud or board.default_baud)
         except PortError as error:
             self.state, self.detail = error.reason, str(error)
             raise
@@ -82,12 +96,19 @@ class Link:
         self.state, self.detail = "starting", f"starting the board on {self.port}"
         self._stop_board(time.monotonic_ns() if now_ns is None else now_ns)
 
+    def _reopen(self, now_ns: int) -> None:
+        self._deadline, known, refusal = now_ns + REOPEN_NS, self.state == "permission", None
+        try:
+            self._open(open_port, now_ns)
+        except PortError as error:
+            refusal = error
+        if self._hotplug.excuses(refusal, now_ns) and not known:
+            self.state, self.detail = "starting", f"waiting for access to {self.port}"
+
     def tick(self, now_ns: int) -> None:
         if self._fd is None:
             if now_ns >= self._deadline:
-                self._deadline = now_ns + REOPEN_NS
-                with suppress(PortError):
-                    self.open(now_ns)
+                self._reopen(now_ns)
         elif self._stops_left:
             self._drain(now_ns)
         elif not self._steps and self.board.progress() != self._progress:
@@ -173,8 +194,6 @@ class Link:
         self._steps.popleft()
         if not self._drained:
             data = answer[answer.index(expect) :] if isinstance(expect, bytes) else answer
-        if not self._steps and self.state == "starting":
-            self._now_streaming()
         self._send_step(now_ns)
         return data
 
@@ -235,11 +254,7 @@ class Link:
 
     def _release(self) -> None:
         if self._serial:
-            with suppress(OSError, termios.error):
-                if self._serial.out_waiting:
-                    self._serial.reset_output_buffer()  # Closing would wait half a minute for it.
-            with suppress(OSError):
-                self._serial.close()
+            close_port(self._serial)
         self._serial = self._fd = None
         self._deadline = self._stops_left = 0
         self._steps.clear()

@@ -15,15 +15,22 @@ PING = 0x03
 IDENTIFY = 0x04
 STOP_OUTPUT = 0x22
 RAW_OUTPUT = 0x28
+RUN_FUNCTION = 0x30
 COMBINED_OUTPUT = 0x40
-_PAYLOAD_SIZES = {PING: 0, IDENTIFY: 0, STOP_OUTPUT: 0, RAW_OUTPUT: 5, COMBINED_OUTPUT: 1}
+_PAYLOAD_SIZES = {PING: 0, IDENTIFY: 0, STOP_OUTPUT: 0, RAW_OUTPUT: 5, RUN_FUNCTION: 2, COMBINED_OUTPUT: 1}
 
-# The mode byte of an output command. Its low four bits choose the rate.
+READ_CHIPS = 0x13
+"""The function of the firmware that reads the IMUs and sets the timestamp. It is off at power-on."""
+
+# The mode byte of an output command.
+DIVIDER = 0x07
+MAGNETOMETER = 0x08
 ONE_PACKET = 0x20
 INERTIAL = 0x40
 TEMPERATURE = 0x80
-RATES_HZ = {divider: 1000 / 2 ** (divider - 1) for divider in range(1, 16)}
+RATES_HZ = {divider: 1000 / 2 ** (divider - 1) for divider in range(1, DIVIDER + 1)}
 
+BLUETOOTH_BAUD = 115200
 MAX_IMUS = 32
 TICK_HZ = 64_000_000
 SERIAL_SIZE = 15
@@ -49,6 +56,11 @@ class Raw(NamedTuple):
     data: bytes
     """The whole packet, as `raw_layout` describes it."""
 
+    @property
+    def is_blank(self) -> bool:
+        """Whether it is from a board that has not read its chips since power-on."""
+        return not (self.ticks or any(self.data[8:-2]))
+
 
 Packet = Acknowledgement | Identity | Raw
 
@@ -59,6 +71,11 @@ def _sealed(body: bytes) -> bytes:
 
 def command(code: int, payload: bytes = b"") -> bytes:
     return _sealed(bytes([code]) + payload)
+
+
+def wake() -> bytes:
+    """The command that starts the reading of the chips. Unlike combined output, it makes no data packet."""
+    return command(RUN_FUNCTION, bytes([READ_CHIPS, 0]))
 
 
 def raw_output(imus: Iterable[int], mode: int) -> bytes:

@@ -23,6 +23,7 @@ _ALLOWED = {
     Kind.SET_TRIGGER: ("trigger_code", range(len(wire.TRIGGERS))),
 }
 _BLOCK = 100
+_SAMPLES_A_DESCRIPTION = 256
 
 
 def describe(board: Bma180, serial: int = 1) -> Description:
@@ -155,6 +156,8 @@ class Bma180Device(Device):
             packets.append(self._ready.popleft())
             self._frame += 1
             self._sequence += 1
+            if self._sequence % _SAMPLES_A_DESCRIPTION == 0:
+                packets.append(self._description.encode())
         return b"".join(packets)
 
     def _encode(self, frames: Frames) -> list[bytes]:

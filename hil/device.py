@@ -23,4 +23,4 @@ class Device(ABC):
 
     @abstractmethod
     def reboot(self, now: float) -> None:
-        """Lose power: the output is off and the clock and counters begin again. The motion goes on."""
+        """Lose power: the board is as at power-on, and its clock begins again. The motion goes on."""

@@ -1,9 +1,11 @@
 """A board on a pseudo-terminal, with the faults of a real one on demand."""
 
+import fcntl
 import math
 import os
 import random
 import select
+import termios
 import threading
 import time
 import tty
@@ -22,6 +24,11 @@ _BACKLOG = 4 << 20
 _LONGEST_STRIDE = 0.25
 """Seconds of stream made at once when running faster than real time."""
 _IDLE = 0.05
+_BITS_A_BYTE = 10
+_SEND_QUEUE_S = 0.02
+"""How far a board may be behind a slow line before it drops packets."""
+_TIOCGEXCL = 0x80045440
+"""Asks whether a terminal is held exclusively. The termios module lacks it."""
 
 
 class Emulator:
@@ -29,10 +36,19 @@ class Emulator:
 
     link: a symbolic link that follows the pseudo-terminal, as a udev name follows a board.
     speed: board seconds in each real second. Above 1 it waits for the host; infinity is the host's pace.
+    baud: plays a serial line, not USB. It carries only so much, and nothing for a host set to another rate.
     """
 
-    def __init__(self, device: Device, link: Path | None = None, speed: float = 1.0, seed: int = 0) -> None:
-        self.device, self.link, self.speed = device, link, speed
+    def __init__(
+        self,
+        device: Device,
+        link: Path | None = None,
+        speed: float = 1.0,
+        seed: int = 0,
+        baud: int | None = None,
+    ) -> None:
+        self.device, self.link, self.speed, self.baud = device, link, speed, baud
+        self._line_free_at = 0.0
         self.port = ""
         self._master = self._slave = -1
         self._now = 0.0
@@ -77,8 +93,12 @@ class Emulator:
 
     def plug(self) -> None:
         """Come back on a new pseudo-terminal, freshly powered."""
-        self._ask(self._plug)
-        self.reboot()
+
+        def power_on() -> None:
+            self._plug()
+            self.device.reboot(self._now)
+
+        self._ask(power_on)
 
     def reboot(self) -> None:
         """Lose power for a moment, while the port stays open."""
@@ -144,18 +164,29 @@ class Emulator:
 
     def _serve(self) -> None:
         try:
-            before = time.monotonic()
+            before = look_at = time.monotonic()
             while self._running:
                 readable = self._sleep()
                 real = time.monotonic()
                 self._advance(real - before)
                 before = real
                 self._exchange(self._master in readable, real)
+                if real >= look_at and self._master >= 0:
+                    look_at = real + _IDLE
+                    self._free_abandoned_port()
                 if self._wakeup in readable:
                     os.read(self._wakeup, 4096)
                     self._do_requests()
         except BaseException as failure:
             self._failure = failure
+
+    def _free_abandoned_port(self) -> None:
+        """A real port is exclusive only until its last user closes it. This one, we keep open ourselves."""
+        with suppress(OSError):
+            if any(fcntl.ioctl(self._slave, _TIOCGEXCL, bytes(4))):
+                fcntl.flock(self._slave, fcntl.LOCK_EX | fcntl.LOCK_NB)  # It fails while the host lives.
+                fcntl.ioctl(self._slave, termios.TIOCNXCL)
+                fcntl.flock(self._slave, fcntl.LOCK_UN)
 
     def _do_requests(self) -> None:
         while not self._requests.empty():
@@ -187,8 +218,8 @@ class Emulator:
             self._now = min(self._now + (real_seconds + 1e-9) * self.speed, due + _LONGEST_STRIDE)
 
     def _exchange(self, readable: bool, real: float) -> None:
-        heard = self._master >= 0 and real >= self._silent_until
-        packets = self.device.stream(self._now)
+        heard = self._master >= 0 and real >= self._silent_until and self._host_is_in_tune()
+        packets = self._carried(self.baud) if self.baud else self.device.stream(self._now)
         if packets and heard and len(self._unsent) < _BACKLOG:
             self._unsent += self._damaged(packets) if self._flips or self._losses else packets
         with suppress(BlockingIOError):
@@ -197,6 +228,19 @@ class Emulator:
                 self._unsent += self.device.receive(commands, self._now)
             if self._unsent and real >= self._stalled_until:
                 del self._unsent[: os.write(self._master, self._unsent)]
+
+    def _host_is_in_tune(self) -> bool:
+        return not self.baud or termios.tcgetattr(self._slave)[5] == getattr(termios, f"B{self.baud}")
+
+    def _carried(self, baud: int) -> bytes:
+        """The packets that fell due, without those for which the line had no room."""
+        packets = b""
+        while (due := self.device.next_due()) is not None and due <= self._now:
+            packet = self.device.stream(due)
+            if self._line_free_at <= due + _SEND_QUEUE_S:
+                self._line_free_at = max(self._line_free_at, due) + len(packet) * _BITS_A_BYTE / baud
+                packets += packet
+        return packets
 
     def _damaged(self, packets: bytes) -> bytearray:
         data = bytearray(packets)

@@ -4,7 +4,7 @@ import hashlib
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, count
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -30,6 +30,10 @@ from arraynav.text import open_input
 
 _BLOCK = 100
 _CHUNK = 1 << 16
+_STOP_LAG_S = 0.002
+"""How long data may follow the acknowledgement of a stop: two cycles of the firmware's loop."""
+_IMU_BYTES = 12
+_MAGNETOMETER_BYTES = 6
 
 
 class Sample(NamedTuple):
@@ -49,24 +53,39 @@ Source = Callable[[tuple[int, ...], float, bool, float], Iterator[Sample]]
 """Called with the IMUs, the rate, whether with temperature, and the seconds at which to begin."""
 
 
+class _Request(NamedTuple):
+    """What a raw output command asks for."""
+
+    imus: tuple[int, ...]
+    mode: int
+
+
 @dataclass
 class _Output:
+    request: _Request
+    origin: float
+    """The emulator's time at the samples' zero."""
     next: Sample
     rest: Iterator[Sample]
+    until: float = math.inf
+
+    @property
+    def due(self) -> float:
+        return self.origin + self.next.seconds
 
 
 class MimuDevice(Device):
-    """The motion, or the capture, begins at the first start command, and goes on while the output is off."""
+    """The motion, or the capture, begins with the first reading sent, and goes on while the output is off."""
 
     def __init__(self, source: Source, serial: bytes = b"arraynav-mimu-0") -> None:
         self.serial = serial
-        self.asleep = False
-        """Set it to send only zeros until asked for combined output, as some boards do."""
+        self.asleep = True
+        """From power-on until it is told to read its chips. Its packets then hold zeros, and the stamp 0."""
         self.commands: list[int] = []
         """The codes of the latest commands."""
         self._source = source
         self._unread = b""
-        self._outputs: list[_Output] = []
+        self._output: _Output | None = None
         self._began: float | None = None
         self._number = 0
         self._tick_offset = 0
@@ -129,29 +148,50 @@ class MimuDevice(Device):
             if code == openshoe.IDENTIFY:
                 self._number += 1
                 answer += openshoe.data_packet(self._number, self.serial)
-            elif code == openshoe.STOP_OUTPUT:
-                self._outputs.clear()
+            elif code == openshoe.STOP_OUTPUT and self._output:
+                self._output.until = min(self._output.until, now + _STOP_LAG_S)
             elif code == openshoe.COMBINED_OUTPUT:
-                self.asleep = False
+                self._output, self.asleep = None, False
+            elif code == openshoe.RUN_FUNCTION and payload[0] == openshoe.READ_CHIPS:
+                self._wake(now)
             elif code == openshoe.RAW_OUTPUT:
                 self._add_output(int.from_bytes(payload[:4]), payload[4], now)
         return answer
 
+    @property
+    def _request(self) -> _Request | None:
+        """The output that is on."""
+        return self._output.request if self._output and self._output.until == math.inf else None
+
+    def _wake(self, now: float) -> None:
+        if self.asleep:
+            request, self._output, self.asleep = self._request, None, False
+            if request:
+                self._start(request, now)
+
     def _add_output(self, mask: int, mode: int, now: float) -> None:
-        """As on a real board, it joins the output that is already on."""
-        rate_hz = openshoe.RATES_HZ.get(mode & 0x0F, 1000.0 if mode & openshoe.ONE_PACKET else None)
-        imus = tuple(imu for imu in range(1, openshoe.MAX_IMUS + 1) if mask >> (imu - 1) & 1)
-        if not (rate_hz and imus and mode & openshoe.INERTIAL):
-            return
-        if self._began is None:
-            self._began = now
-        samples = self._source(imus, rate_hz, bool(mode & openshoe.TEMPERATURE), now - self._began)
+        """As on a real board, the IMUs and fields join those that are already on, in one packet."""
+        imus = {imu for imu in range(1, openshoe.MAX_IMUS + 1) if mask >> (imu - 1) & 1}
+        if self._request:
+            imus.update(self._request.imus)
+            mode |= self._request.mode & ~openshoe.DIVIDER
+        if imus and mode & (openshoe.DIVIDER | openshoe.ONE_PACKET):
+            self._start(_Request(tuple(sorted(imus)), mode), now)
+
+    def _start(self, request: _Request, now: float) -> None:
+        imus, mode = request
+        rate_hz, warm = openshoe.RATES_HZ[mode & openshoe.DIVIDER or 1], bool(mode & openshoe.TEMPERATURE)
+        samples: Iterator[Sample]
+        if self.asleep:
+            zeros = bytes(len(imus) * (_IMU_BYTES + 2 * warm))
+            origin, samples = now, (Sample(k / rate_hz, 0, zeros) for k in count())
+        else:
+            origin = self._began = now if self._began is None else self._began
+            samples = self._source(imus, rate_hz, warm, now - origin)
         first = next(samples, None)
         self.finished = first is None
-        if first:
-            self._outputs.append(
-                _Output(first, iter(()) if mode & openshoe.ONE_PACKET else chain(samples, self._end()))
-            )
+        rest = iter(()) if mode & openshoe.ONE_PACKET else chain(samples, self._end())
+        self._output = first and _Output(request, origin, first, rest)
 
     def _end(self) -> Iterator[Sample]:
         self.finished = True
@@ -159,31 +199,31 @@ class MimuDevice(Device):
 
     def stream(self, now: float) -> bytes:
         packets = []
-        while (due := self.next_due()) is not None and due <= now:
-            output = min(self._outputs, key=lambda output: output.next.seconds)
-            packets.append(self._packet(output.next, due))
+        while (output := self._output) and (due := self.next_due()) is not None and due <= now:
+            packets.append(self._packet(output))
             if following := next(output.rest, None):
                 output.next = following
             else:
-                self._outputs.remove(output)
+                self._output = None
         return b"".join(packets)
 
-    def _packet(self, sample: Sample, due: float) -> bytes:
-        if self._booted is not None:
-            self._tick_offset = round((due - self._booted) * openshoe.TICK_HZ) - sample.ticks
+    def _packet(self, output: _Output) -> bytes:
+        sample, (imus, mode) = output.next, output.request
+        if self._booted is not None and not self.asleep:
+            self._tick_offset = round((output.due - self._booted) * openshoe.TICK_HZ) - sample.ticks
             self._booted = None
         self._number += sample.counted
-        ticks = ((sample.ticks + self._tick_offset) & 0xFFFF_FFFF).to_bytes(4)
-        readings = bytes(len(sample.readings)) if self.asleep else sample.readings
-        return sample.damage + openshoe.data_packet(self._number, ticks + readings)
+        ticks = 0 if self.asleep else (sample.ticks + self._tick_offset) & 0xFFFF_FFFF
+        readings = sample.readings if mode & openshoe.INERTIAL else sample.readings[len(imus) * _IMU_BYTES :]
+        unfilled = bytes(len(imus) * _MAGNETOMETER_BYTES if mode & openshoe.MAGNETOMETER else 0)
+        return sample.damage + openshoe.data_packet(self._number, ticks.to_bytes(4) + readings + unfilled)
 
     def next_due(self) -> float | None:
-        if self._began is None or not self._outputs:
-            return None
-        return self._began + min(output.next.seconds for output in self._outputs)
+        output = self._output
+        return output.due if output and output.due <= output.until else None
 
     def reboot(self, now: float) -> None:
-        self._outputs.clear()
+        self._output, self.asleep = None, True
         self._unread, self._number, self._booted = b"", 0, now
 
 

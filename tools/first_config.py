@@ -13,6 +13,7 @@ import numpy as np
 from arraynav.daemon.sources.board_port import Port
 from arraynav.daemon.sources.intake import intake
 from arraynav.drivers.bma180 import DEFAULT_POSITIONS
+from arraynav.drivers.capacity import fitting_rate_hz
 from arraynav.drivers.frames import Frames, concatenate
 from arraynav.drivers.ports import discover
 from arraynav.drivers.registry import board_class, make_board
@@ -26,6 +27,7 @@ from arraynav.systemd.installer import CONFIG, template
 
 _PROBED = ("mimu4444", "bma180")
 _FRAMES = 20
+_MIMU_PROBE_HZ = 125
 _PATIENCE_NS = 5_000_000_000
 """Enough for a board that restarts when its port is opened, or that has to be woken."""
 _LARGEST_ANSWER = 1 << 20
@@ -90,7 +92,10 @@ def _identify(port: str, model: str | None, likely: str | None = None) -> Found:
 
 def _ask(model: str, port_name: str) -> Found | None:
     """Start the board with all its sensors, and see which of them read."""
-    settings = BoardSettings(model=model, port=port_name, rate_hz=125 if model.startswith("mimu") else None)
+    settings = BoardSettings(model=model, port=port_name)
+    if model.startswith("mimu"):
+        rate_hz = min(fitting_rate_hz(make_board(settings), port_name) or _MIMU_PROBE_HZ, _MIMU_PROBE_HZ)
+        settings = settings.model_copy(update={"rate_hz": rate_hz})
     front_end = FrontEnd([settings])
     front_end.prepare()
     board, answers = front_end.boards[0], b""
@@ -148,8 +153,13 @@ def _entry(board: Found, several: bool) -> str:
     text += _line(f"port = {port}", "found by its USB id; or a path" if board.port == "auto" else "")
     imus = f'imus = "{format_numbers(board.imus)}"' if board.imus else '# imus = "1-4"'
     text += _line(imus, "the sensors that answered" if board.imus else "default: all")
-    rates = "1000, 500, 250, 125, 62.5, ..." if board.model.startswith("mimu") else ""
-    text += _line(f"rate_hz = {kind.default_rate_hz:g}", rates)
+    rate_hz, rates = kind.default_rate_hz, ""
+    if board.model.startswith("mimu"):
+        rates = ", ".join(f"{rate:g}" for rate in kind.rates_hz)
+        answering = make_board(BoardSettings(model=board.model, imus=board.imus or None))
+        if board.imus and (fitting := fitting_rate_hz(answering, board.port)) and fitting < rate_hz:
+            rate_hz, rates = fitting, "the most that this port carries"
+    text += _line(f"rate_hz = {rate_hz:g}", rates)
     text += _line('# calibration = "board.json"', "from `arraynav calibrate`")
     if several:
         text += _line("position = [0.0, 0.0, 0.0]", "MEASURE THIS: the board's centre in the body, metres")

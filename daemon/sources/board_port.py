@@ -2,8 +2,10 @@
 
 import os
 
+from arraynav.daemon.sources.losses import LossLog
 from arraynav.daemon.sources.port_claim import PortClaim, is_claimed
 from arraynav.drivers.board import Board
+from arraynav.drivers.capacity import overload
 from arraynav.drivers.link import Link
 from arraynav.drivers.ports import PortError
 from arraynav.errors import InputError
@@ -17,7 +19,9 @@ class Port:
         self.board = board
         self.link = Link(board)
         self._claim = PortClaim()
+        self._losses = LossLog(board)
         self._logged = ""
+        self._judged_port: str | None = None
 
     def refuse_if_hopeless(self, wait: bool) -> None:
         """Raise InputError for a port that waiting cannot help. The board is not touched."""
@@ -50,8 +54,14 @@ class Port:
             self._logged = link.state
             report = log.info if link.state == "streaming" else log.warning
             report("%s: %s", self.board.name, link.detail)
+        if link.fileno() is not None and link.port != self._judged_port:
+            self._judged_port = link.port
+            if trouble := overload(self.board, link.port):
+                log.warning("%s: %s: %s", self.board.name, *trouble)
+        self._losses.tick(now_ns, link.port)
 
     def close(self) -> None:
         """Stop the board."""
+        self._losses.flush(self.link.port)
         self._claim.hold(None)
         self.link.close()

@@ -51,8 +51,10 @@ class Mimu(Board):
     """
 
     usb_ids = ((0x03EB, 0x2404),)
-    default_baud = 460800
+    usb_ignores_baud = True
+    default_baud = openshoe.BLUETOOTH_BAUD
     default_rate_hz = 500.0
+    rates_hz = tuple(openshoe.RATES_HZ.values())
     tick_hz = openshoe.TICK_HZ
     places: ClassVar[Sequence[tuple[float, float]]]
     swappable: ClassVar[Sequence[tuple[int, int]]]
@@ -75,8 +77,7 @@ class Mimu(Board):
         self._other_packets = 0
         self._lead_in = b""
         self._checking = True
-        self._has_read = False
-        self._woken = False
+        self._blank_packets = 0
 
     @cached_property
     def _convert(self) -> Any:
@@ -93,20 +94,19 @@ class Mimu(Board):
         if not dividers:
             raise InputError(
                 f"rate_hz = {self.rate_hz:g} is not a rate of the {self.settings.model}: "
-                "it sends at 1000, 500, 250, 125, 62.5 Hz and so on"
+                f"it sends at {', '.join(f'{rate:g}' for rate in self.rates_hz)} Hz"
             )
         mode = dividers[0] | openshoe.INERTIAL | (openshoe.TEMPERATURE if self.settings.temperature else 0)
-        steps = [Step(command(openshoe.IDENTIFY), acknowledgement(openshoe.IDENTIFY), required=False)]
-        if self.counters.frames and not self._has_read:
-            # Some boards send only zeros until they have been asked for combined output once.
-            self._woken = True
-            wake = command(openshoe.COMBINED_OUTPUT, bytes([openshoe.ONE_PACKET | 1]))
-            steps.append(Step(wake, acknowledgement(openshoe.COMBINED_OUTPUT), required=False))
-            steps.append(Step(self.stop_command(), acknowledgement(openshoe.STOP_OUTPUT), required=False))
-        return [*steps, Step(openshoe.raw_output(self.imus, mode), acknowledgement(openshoe.RAW_OUTPUT))]
+        return [
+            # Nothing that a board sends while stopped shows whether it has lost power, so it is always woken.
+            Step(openshoe.wake(), acknowledgement(openshoe.RUN_FUNCTION), required=False),
+            Step(self.stop_command(), acknowledgement(openshoe.STOP_OUTPUT), required=False),
+            Step(command(openshoe.IDENTIFY), acknowledgement(openshoe.IDENTIFY), required=False),
+            Step(openshoe.raw_output(self.imus, mode), acknowledgement(openshoe.RAW_OUTPUT)),
+        ]
 
-    def progress(self) -> int:
-        return self.counters.frames if self._has_read or self._woken else 0
+    def frame_bytes(self) -> int:
+        return openshoe.raw_length(len(self.imus), bool(self.settings.temperature))
 
     def decode(self, data: bytes, arrival_ns: int | None = None) -> Frames:
         parser = self._parser
@@ -128,6 +128,11 @@ class Mimu(Board):
         if (self._parser.skipped - self._marks[0], self._parser.corrupt) == (self._size, self._marks[1]):
             self.counters.checksum_errors += 1  # A last packet with a damaged header.
         if not self.counters.frames:
+            if self._blank_packets:
+                raise InputError(
+                    f"its {self._blank_packets} packets hold only zeros: the board had not been told to read "
+                    f"its chips, which the bytes {openshoe.wake().hex(' ')} do, and `arraynav record` sends"
+                )
             self._refuse_other_list(self._lead_in)
             super().finish()
         return frames
@@ -157,7 +162,10 @@ class Mimu(Board):
             packet = parser.next(ended)
             counters.skipped_bytes += parser.skipped - skipped
             counters.checksum_errors += parser.corrupt - corrupt
-            if isinstance(packet, Raw):
+            if isinstance(packet, Raw) and packet.is_blank:
+                self._blank_packets += 1
+                self._other_packets += 1
+            elif isinstance(packet, Raw):
                 damage = (parser.skipped - self._marks[0], parser.corrupt - self._marks[1])
                 self._held.append(_Sighting(packet, arrival_ns, *damage, self._other_packets))
                 blocks += self._release()
@@ -219,13 +227,12 @@ class Mimu(Board):
         return frames
 
     def _look_at(self, packet: bytes) -> None:
-        self._has_read |= any(packet[8:-2])
         known = len(self.swaps.swapped)
         if self.swaps.undecided:
             self.swaps.judge(self._table, lambda table: self._read(packet, table).readings[0, :3])
         for pair in self.swaps.swapped[known:]:
             log.info("%s sends IMUs %d and %d in each other's place; that is undone", self.name, *pair)
-        self._checking = bool(self.swaps.undecided) or not self._has_read
+        self._checking = bool(self.swaps.undecided)
 
     def _check_lead_in(self, data: bytes, live: bool) -> None:
         before = len(self._lead_in)

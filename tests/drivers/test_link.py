@@ -52,7 +52,7 @@ def assert_one_true_gap(host):
 
 def test_it_starts_the_board_loses_no_frame_and_stops_it(emulator, host):
     host.more_frames(50)
-    assert host.link.connected
+    host.until(lambda: host.link.connected)
     assert host.frames.time_ns[:50].tolist() == list(range(0, 50 * STEP_NS, STEP_NS))
     assert host.board.board_id == emulator.device.serial.hex()
     assert_replays(host)
@@ -60,11 +60,12 @@ def test_it_starts_the_board_loses_no_frame_and_stops_it(emulator, host):
     deadline = time.monotonic() + 20
     while emulator.device.next_due() is not None and time.monotonic() < deadline:
         time.sleep(0.01)
-    assert emulator.device.commands == [0x22, 0x04, 0x28, 0x22]
+    assert emulator.device.commands == [0x22, 0x30, 0x22, 0x04, 0x28, 0x22]
 
 
 def test_a_board_left_streaming_other_imus_is_stopped_and_drained(emulator, host):
-    emulator.command(openshoe.raw_output([2, 7, 9, 11], 0x41))  # Packets of our size, and faster.
+    # Packets of our size, and faster.
+    emulator.command(openshoe.wake() + openshoe.raw_output([2, 7, 9, 11], 0x41))
     host.more_frames(50)
     assert set(np.diff(host.frames.time_ns)) == {STEP_NS}
     assert host.frames.readings[:, 2].min() > 8
@@ -81,7 +82,8 @@ def test_absent_at_first_then_unplugged_and_back(emulator, host):
     host.until(lambda: host.link.state == "absent")
     emulator.plug()
     host.more_frames(100)
-    assert host.link.connected and host.link.reconnects == host.board.counters.restarts == 1
+    host.until(lambda: host.link.connected)
+    assert host.link.reconnects == host.board.counters.restarts == 1
     assert_one_true_gap(host)
 
 
@@ -133,7 +135,7 @@ def test_damage_and_a_burst_cost_only_the_damaged_frames(emulator, host):
 
 
 def test_a_stalled_host_does_not_blame_the_board(emulator, host):
-    host.more_frames(10)
+    host.until(lambda: host.link.connected)
     host.link.tick(time.monotonic_ns())
     assert select.select([host.link.fileno()], [], [], 20)[0]
     host.link.tick(time.monotonic_ns() + 60 * 10**9)
@@ -146,12 +148,6 @@ def test_a_lost_acknowledgement_loses_no_frame(emulator, host):
     host.until(lambda: host.link.connected)
     assert host.frames.time_ns[0] == 0
     assert emulator.device.commands.count(0x28) == 1
-
-
-def test_a_board_that_sends_only_zeros_is_woken(emulator, host):
-    emulator.device.asleep = True
-    host.until(lambda: np.isfinite(host.blocks[-1].readings).any())
-    assert emulator.device.commands.count(0x40) == 1
 
 
 def test_what_is_no_serial_port_is_refused(tmp_path):

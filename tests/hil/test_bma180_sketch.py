@@ -56,6 +56,6 @@ def test_it_gives_poses_through_the_service(tmp_path):
         assert Rotation.from_quat(pose["orientation"]).inv().apply([0, 0, 1]) == pytest.approx(up, abs=0.05)
         assert pose["angular_velocity"] == pytest.approx(rate * up, abs=0.15)
     assert np.diff(column(rig.poses, "device_time_ns")) == pytest.approx(5e6, abs=2e5)
-    assert (status["dropped_frames"], status["checksum_errors"], status["excluded_imus"]) == (0, 0, [])
+    assert (status["dropped_frames"], status["checksum_errors"], status["excluded_imus"]) == (0, 0, ())
     assert status["boards"][0]["board_id"] == "0000000000000001"
     assert device.firmware.count("misuses") == 0

@@ -42,16 +42,37 @@ def test_it_sends_the_imus_rate_and_temperature_asked_for():
     assert board.board_id == device.serial.hex()
 
 
-def test_ping_one_packet_and_outputs_that_add_up():
+def test_ping_one_packet_outputs_that_add_up_and_data_after_the_stop():
     device = resting_device("mimu22bt")
     assert device.receive(bytes.fromhex("030003"), 0).hex(" ") == "a0 03 00 a3"
-    device.receive(openshoe.raw_output([4, 5], 0x61), 0)
+    device.receive(bytes.fromhex("3013000043") + openshoe.raw_output([4, 5], 0x61), 0)
     (only,) = openshoe.Parser(2).feed(device.stream(1))
     assert any(only.data[8:20]) and not any(only.data[20:32])
-    device.receive(openshoe.raw_output([1], 0x42) + openshoe.raw_output([1], 0x43), 1)
-    assert len(openshoe.Parser(1).feed(device.stream(1.999))) == 500 + 250
-    device.receive(openshoe.command(openshoe.STOP_OUTPUT), 2)
-    assert device.stream(9) == b""
+    device.receive(openshoe.raw_output([1], 0x41) + openshoe.raw_output([2], 0x41), 1)
+    assert len(openshoe.Parser(2).feed(device.stream(1.9995))) == 1000
+    assert device.receive(bytes.fromhex("220022"), 1.9995).hex(" ") == "a0 22 00 c2"
+    assert len(openshoe.Parser(2).feed(device.stream(9))) == 2
+
+
+@pytest.mark.parametrize("wake", ["3013000043", "40210061"])
+def test_it_is_asleep_from_every_power_on_until_told_to_read_its_chips(wake):
+    device, start = resting_device(), bytes.fromhex("220022 280000000f410078")
+    for now in (0.0, 10.0):
+        device.receive(start, now)
+        asleep = openshoe.Parser(4).feed(device.stream(now + 0.0095))
+        assert [(raw.number, raw.data[4:-2]) for raw in asleep] == [(k, bytes(52)) for k in range(1, 11)]
+        device.receive(bytes.fromhex(wake) + start, now + 1)
+        awake = openshoe.Parser(4).feed(device.stream(now + 1.0095))
+        assert np.diff([raw.ticks for raw in awake]).tolist() == [64_000] * 9
+        assert all(any(raw.data[8:-2]) for raw in awake)
+        device.reboot(now + 2)
+
+
+@pytest.mark.parametrize(("mode", "packets", "size"), [(0x47, 16, 22), (0x48, 0, 0), (0x49, 1000, 28)])
+def test_the_divider_has_three_bits_and_the_fourth_adds_fields(mode, packets, size):
+    device = resting_device()
+    device.receive(bytes.fromhex("40210061") + openshoe.raw_output([1], mode), 0)
+    assert len(device.stream(0.9995)) == packets * size
 
 
 @pytest.mark.parametrize("keys", [{}, {"gyro_limit_dps": 777.7, "rpy_deg": [90, 0, 180]}])

@@ -1,4 +1,4 @@
-"""The Arduino sketch, built for an Uno with Debian's packages and run instruction by instruction in simavr."""
+"""The Arduino sketch, built for an Uno with Debian's packages and run in simavr."""
 
 import ctypes
 import functools

@@ -122,6 +122,17 @@ def test_a_silent_board(tmp_path, capsys, monkeypatch):
     assert "gives readings" in capsys.readouterr().err and not os.path.exists("new.toml")
 
 
+def test_over_bluetooth_init_writes_a_rate_that_fits_and_doctor_names_it(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(os, "major", lambda device: 216)  # Of /dev/rfcomm0.
+    device = MimuDevice.from_motion(BoardSettings(model="mimu22bt"), motions.rest())
+    with Emulator(device, tmp_path / "board", baud=115200):
+        assert main(["init", "--port", "board"]) == 0
+        (entry,) = load_config("arraynav.toml").board
+        assert (entry.model, entry.rate_hz) == ("mimu22bt", 125)
+        capsys.readouterr()
+        assert "rate_hz = 62.5 " in doctor(tmp_path, capsys)[0]["line", None]["remedy"]
+
+
 def test_cpu_headroom():
     assert [cpu_check(share).result for share in (0.1, 0.5, 0.9)] == ["ok", "warn", "fail"]
 

@@ -14,6 +14,7 @@ from arraynav.daemon.sources.board_port import Port
 from arraynav.daemon.sources.intake import intake
 from arraynav.daemon.sources.port_claim import is_claimed
 from arraynav.drivers.board import Board
+from arraynav.drivers.capacity import overload
 from arraynav.drivers.link import Link
 from arraynav.drivers.ports import PortError
 from arraynav.drivers.registry import make_boards
@@ -116,6 +117,8 @@ def _port_checks(board: Board) -> Iterator[Check]:
     link.close()
     yield check("port", "ok", f"{link.port} is a free serial port")
     yield check("permissions", "ok", f"this user may read and write {link.port}")
+    if trouble := overload(board, link.port):
+        yield check("line", "warn", *trouble)
 
 
 def _permission_remedy(port: str) -> str:
