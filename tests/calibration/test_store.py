@@ -13,7 +13,7 @@ from arraynav.drivers.settings import BoardSettings
 from arraynav.errors import InputError
 from support.calibration import mimu
 
-VERSION_1 = Path(__file__).parents[1] / "data" / "calibration-v1.json"
+VERSION_1 = Path(__file__).parents[1] / "released" / "files" / "calibration-v1.json"
 
 
 def test_version_1_reads_and_is_written_back_the_same(tmp_path):

@@ -39,7 +39,7 @@ def test_the_default_is_five_triads_that_span_space_and_have_no_gyro():
 def test_a_version_1_capture_still_reads():
     """Made by the C firmware at 4 g and 100 Hz: triad k feels (k / 4, -1, 5) g, and triad 4 is unplugged."""
     driver = board()
-    frames = driver.decode(Path(__file__).with_name("bma180_v1.bin").read_bytes())
+    frames = driver.decode((Path(__file__).parents[1] / "released" / "files" / "bma180_v1.bin").read_bytes())
     expected = np.array([np.arange(1, 6) / 4, [-1] * 5, [4 * 8191 / 8192] * 5]) * G
     expected[:, 3] = np.nan
     np.testing.assert_allclose(frames.readings[:, :3], [expected] * 4)

@@ -26,7 +26,7 @@ from arraynav.recording.recorder import Recorder
 from arraynav.replay.capture import Capture
 from arraynav.replay.replay import Replay
 
-VERSION_1 = Path(__file__).with_name("recording_v1.mcap")
+VERSION_1 = Path(__file__).parents[1] / "released" / "files" / "recording_v1.mcap"
 
 
 @pytest.fixture(autouse=True)
@@ -254,13 +254,13 @@ def test_what_is_no_recording_is_refused(tmp_path):
 
 def test_an_export_does_not_replace_a_recording(tmp_path):
     kept = tmp_path / "walk.mcap"
-    kept.write_bytes(Path(__file__).with_name("recording_v1.mcap").read_bytes())
+    kept.write_bytes(VERSION_1.read_bytes())
     with pytest.raises(InputError, match="is a recording"):
         check_outputs([kept], [])
 
 
 def test_a_file_of_fixes_replaces_the_recorded_ones(tmp_path):
-    recording = Path(__file__).with_name("recording_v1.mcap")
+    recording = VERSION_1
     (fixes := tmp_path / "fixes.csv").write_text("time_s,x,y,z,std\n0,1,2,3,0.1\n")
     own, given = (
         [fix.value for block in Replay(Capture(recording), file).blocks() for fix in block[3]]
