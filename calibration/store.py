@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import ValidationError
 
 from arraynav.calibration.model import NOISE, PARAMETERS, Calibration, Estimate
+from arraynav.calibration.schema import TEMPERATURE, Document, explain
 from arraynav.errors import InputError
 from arraynav.files import atomic_output
-from arraynav.fusion.sensors.array import MAX_SENSORS
 from arraynav.text import read_text
 
 FORMAT = "arraynav-calibration"
@@ -41,7 +42,7 @@ def _sensor(calibration: Calibration, k: int) -> dict[str, Any]:
     for name, (value, std) in calibration.estimates.items():
         entry[name] = {"value": value[k], "std": std[k]}
     if calibration.temperature is not None:
-        entry["temperature_c"] = calibration.temperature[k]
+        entry[TEMPERATURE] = calibration.temperature[k]
     return entry | {name: values[k] for name, values in calibration.noise.items()}
 
 
@@ -72,69 +73,39 @@ def load(path: Path) -> Calibration:
         raise InputError(
             f"{path} has version {version}, and this arraynav reads up to {VERSION}: upgrade arraynav"
         )
+    if version != VERSION:
+        raise InputError(f"{path}: `version` must be {VERSION}")
     try:
-        if version != VERSION:
-            raise ValueError(f"`version` must be {VERSION}")
-        return _parse(document, str(path))
-    except ValueError as error:
-        raise InputError(f"{path}: {error}") from error
+        return _calibration(Document.model_validate(document), str(path))
+    except ValidationError as error:
+        raise InputError(f"{path}: {explain(error, document)}") from error
 
 
-def _parse(document: dict[str, Any], source: str) -> Calibration:
-    board, entries, report = document.get("board"), document.get("sensors"), document.get("report")
-    if not isinstance(board, dict) or not isinstance(board.get("model"), str):
-        raise ValueError("`board` must hold a `model`")
-    if not isinstance(board.get("id"), str | None):
-        raise ValueError("the board's `id` must be text, or null")
-    if not isinstance(entries, list) or not 1 <= len(entries) <= MAX_SENSORS:
-        raise ValueError(f"`sensors` must list 1 to {MAX_SENSORS} sensors")
-    numbers = tuple(entry.get("imu", 0) if isinstance(entry, dict) else 0 for entry in entries)
-    if not all(type(number) is int and number > 0 for number in numbers) or len(set(numbers)) < len(numbers):
-        raise ValueError("each of `sensors` must have an `imu` number of its own")
-    keys = {key for entry in entries for key in entry}
-    if unknown := keys - {"imu", "temperature_c", *PARAMETERS, *NOISE}:
-        raise ValueError(f"a sensor has the unknown key {min(unknown)!r}")
-    estimates = {
-        name: Estimate(*map(np.array, zip(*(_estimate(entry, name) for entry in entries), strict=True)))
-        for name in PARAMETERS
-        if name in keys
-    }
+def _calibration(document: Document, source: str) -> Calibration:
+    """A key that any sensor has is kept for all of them."""
+    sensors = document.sensors
+    given = {name for sensor in sensors for name in sensor.model_fields_set}
+
+    def column(name: str) -> np.ndarray:
+        return np.array([getattr(sensor, name) for sensor in sensors], float)
+
+    def estimate(name: str) -> Estimate:
+        each = [getattr(sensor, name) for sensor in sensors]
+        stds = [_filled(one.std, PARAMETERS[name].shape) for one in each]
+        return Estimate(np.array([one.value for one in each]), np.array(stds, float))
+
     return Calibration(
-        model=board["model"],
-        numbers=numbers,
-        board_id=board.get("id"),
-        estimates=estimates,
-        noise={name: _column(entries, name, 1e-12, 1e3) for name in NOISE if name in keys},
-        temperature=_column(entries, "temperature_c", -100, 200) if "temperature_c" in keys else None,
-        report=report if isinstance(report, dict) else {},
+        model=document.board.model,
+        numbers=tuple(sensor.imu for sensor in sensors),
+        board_id=document.board.id,
+        estimates={name: estimate(name) for name in PARAMETERS if name in given},
+        noise={name: column(name) for name in NOISE if name in given},
+        temperature=column(TEMPERATURE) if TEMPERATURE in given else None,
+        report=document.report,
         source=source,
     )
 
 
-def _estimate(entry: dict[str, Any], name: str) -> tuple[np.ndarray, np.ndarray]:
-    shape, _, _, limit = PARAMETERS[name]
-    place = f"IMU {entry['imu']}: {name}"
-    item = entry.get(name, {"value": np.zeros(shape).tolist()})
-    if not isinstance(item, dict):
-        raise ValueError(f"{place} must hold a `value` and a `std`")
-    value = _numbers(item.get("value"), shape, f"{place} value", -limit, limit)
-    if np.isnan(value).any():
-        raise ValueError(f"{place} value is missing a number")
-    return value, _numbers(item.get("std"), shape, f"{place} std", 0, 1e3)
-
-
-def _column(entries: list[dict[str, Any]], name: str, low: float, high: float) -> np.ndarray:
-    return np.array([_numbers(e.get(name), (), f"IMU {e['imu']}: {name}", low, high) for e in entries])
-
-
-def _numbers(item: Any, shape: tuple[int, ...], place: str, low: float, high: float) -> np.ndarray:
-    """Numbers of a given shape and range, with NaN for null."""
-    if item is None:
-        return np.full(shape, np.nan)
-    if shape and isinstance(item, list) and len(item) == shape[0]:
-        return np.array([_numbers(part, shape[1:], place, low, high) for part in item])
-    if shape:
-        raise ValueError(f"{place} must be {' x '.join(map(str, shape))} numbers")
-    if type(item) not in (int, float) or not low <= item <= high:
-        raise ValueError(f"{place} must be from {low:g} to {high:g}, not {item!r:.40}")
-    return np.array(float(item))
+def _filled(item: Any, shape: tuple[int, ...]) -> Any:
+    """Nested lists in which a null list has become a list of nulls."""
+    return [_filled(part, shape[1:]) for part in item or [None] * shape[0]] if shape else item

@@ -71,7 +71,10 @@ def test_another_board_or_other_imus_are_refused():
         ("[0.1, -0.2, 0.3]", "[0.1, null, 0.3]", "missing a number"),
         ("[0.004, 0.002, 0.0]", "[-1, 0, 0]", "accel_scale value must be from -0.3 to 0.3"),
         ('"accel_noise": 0.07', '"accel_noise": 0', "IMU 4: accel_noise must be from"),
-        ('"accel_noise": 0.07', '"acel_noise": 0.07', "unknown key 'acel_noise'"),
+        ('"accel_noise": 0.07', '"acel_noise": 0.07', "IMU 4: unknown key 'acel_noise'"),
+        ('"accel_noise": 0.07', '"accel_noise": "0.07"', "IMU 4: accel_noise must be from .* not '0.07'"),
+        ('"imu": 4', '"imu": true', "number of its own"),
+        ('"model": "mimu4444"', '"model": 4444', "`board` must hold a `model`"),
     ],
 )
 def test_a_damaged_file_is_refused_with_its_cause(tmp_path, old, new, message):
