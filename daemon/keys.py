@@ -3,14 +3,20 @@
 import os
 import re
 import struct
+import tempfile
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import zmq
+import zmq.auth
 from zmq.utils import z85
 
 from arraynav.errors import ArraynavError, InputError
 from arraynav.text import read_text
+
+_KEY = re.compile(rb"""(.{40})(?:$|["'])""")
+"""32 bytes in Z85. The closing quote remains where a comment follows it."""
 
 
 class Keys(NamedTuple):
@@ -36,36 +42,45 @@ def create_keys(stem: Path) -> tuple[Path, Path]:
     for path in (public_path, secret_path):
         if os.path.lexists(path):
             raise InputError(f"{path} exists: choose another name, or remove it first")
-    public, secret = (key.decode() for key in zmq.curve_keypair())
-    text = f'metadata\ncurve\n    public-key = "{public}"\n'
-    _write(secret_path, f'# ZeroMQ CURVE secret certificate\n{text}    secret-key = "{secret}"\n', 0o600)
-    _write(public_path, f"# ZeroMQ CURVE public certificate\n{text}", 0o644)
+    try:
+        # zmq.auth would make both readable by all, but keeps the mode of a file that exists.
+        secret_path.touch(0o600, exist_ok=False)
+        public_path.touch(0o644, exist_ok=False)
+        zmq.auth.create_certificates("", str(stem))
+    except OSError as error:
+        raise InputError(f"cannot write {error.filename or secret_path}: {error.strerror}") from error
     return public_path, secret_path
 
 
 def public_key(path: Path) -> bytes:
-    return _key(path, "public-key")
+    return _checked(_load(path)[0], "public-key", path)
 
 
 def key_pair(path: Path) -> tuple[bytes, bytes]:
     """The public and the secret key of a `.key_secret` file."""
-    return public_key(path), _key(path, "secret-key")
+    public, secret = _load(path)
+    return _checked(public, "public-key", path), _checked(secret, "secret-key", path)
 
 
-def _key(path: Path, name: str) -> bytes:
-    found = re.search(rf"""^\s*{name}\s*=\s*["'](.{{40}})["']""", read_text(path), re.MULTILINE)
-    if not found:
+def _load(path: Path) -> tuple[bytes | None, bytes | None]:
+    plain = read_text(path).encode()
+    try:
+        if os.path.isfile(path) and Path(path).read_bytes().replace(b"\r\n", b"\n") == plain:
+            return zmq.auth.load_certificate(path)
+        # zmq.auth reads only files, and only UTF-8. Nobody else can enter this folder.
+        with tempfile.TemporaryDirectory() as folder:
+            (copy := Path(folder, "key")).write_bytes(plain)
+            return zmq.auth.load_certificate(copy)
+    except (ValueError, IndexError):
+        return None, None
+
+
+def _checked(key: bytes | None, name: str, path: Path) -> bytes:
+    """zmq.auth returns the rest of the line, whatever it is. libzmq would refuse it without a name."""
+    if not key:
         raise InputError(f"{path} holds no {name}: `arraynav keys NAME` makes NAME.key and NAME.key_secret")
-    try:
-        z85.decode(found[1])
-    except (KeyError, ValueError, struct.error):
-        raise InputError(f"{path}: its {name} is damaged") from None
-    return found[1].encode()
-
-
-def _write(path: Path, text: str, mode: int) -> None:
-    try:
-        with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "w") as file:
-            file.write(text)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from error
+    found = _KEY.match(key)
+    with suppress(KeyError, ValueError, struct.error):
+        if found and z85.decode(found[1]):
+            return found[1]
+    raise InputError(f"{path}: its {name} is damaged")
