@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import nnls
 
 from arraynav.calibration.model import Sensors
-from arraynav.calibration.recording import Recording
 from arraynav.calibration.rests import find_rests, ignoring_absent, rough_gravity, summarise
+from arraynav.calibration.series import FrameSeries
 from arraynav.errors import InputError
 
 SHORTEST_S = 10.0
@@ -46,7 +46,7 @@ class Allan(NamedTuple):
     """For `accel` and `gyro`, N + 1 likewise."""
 
 
-def _averaged(blocks: Iterable[Sequence[np.ndarray]]) -> tuple[Recording, int]:
+def _averaged(blocks: Iterable[Sequence[np.ndarray]]) -> tuple[FrameSeries, int]:
     """Means of ever more frames, so that any length fits; dropping frames would change the noise density."""
     times: list[np.ndarray] = []
     means: list[np.ndarray] = []
@@ -72,10 +72,10 @@ def _averaged(blocks: Iterable[Sequence[np.ndarray]]) -> tuple[Recording, int]:
         raise InputError("the recording holds no frames")
     readings = np.concatenate(means)
     unknown = np.broadcast_to(np.nan, readings.shape[::2])
-    return Recording(np.concatenate(times), readings, np.broadcast_to(False, readings.shape), unknown), size
+    return FrameSeries(np.concatenate(times), readings, np.broadcast_to(False, readings.shape), unknown), size
 
 
-def _longest_rest(recording: Recording, sensors: Sensors) -> slice:
+def _longest_rest(recording: FrameSeries, sensors: Sensors) -> slice:
     """A tremor that leaves the board as it lay does not end a rest."""
     spans = find_rests(recording, sensors)
     ups = rough_gravity(summarise(recording, spans, sensors).mean, sensors)

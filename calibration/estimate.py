@@ -10,11 +10,12 @@ from arraynav.calibration.apply import Corrector, has_ages
 from arraynav.calibration.coverage import FEWEST_POSES, Coverage
 from arraynav.calibration.findings import determined, elements, left_nominal
 from arraynav.calibration.measures import mean_rate, measure, shaking_frames
-from arraynav.calibration.model import PARAMETERS, Calibration, Estimate, Sensors, ranges, turned
-from arraynav.calibration.recording import Recording
+from arraynav.calibration.model import PARAMETERS, Calibration, Estimate, Sensors, turned
 from arraynav.calibration.rests import Rests, find_rests, ignoring_absent, noise, rough_gravity, summarise
+from arraynav.calibration.series import FrameSeries
 from arraynav.calibration.temperature import SMALLEST_RANGE_K
 from arraynav.errors import InputError
+from arraynav.number_lists import format_numbers
 
 STEPS = 5
 _MOST_RESTS = 60
@@ -29,8 +30,8 @@ _TURN = "make large, smooth turns about each axis between rests, and set the boa
 
 
 def corrected(
-    recording: Recording, corrector: Corrector, watch: np.ndarray | None = None
-) -> tuple[Recording, np.ndarray]:
+    recording: FrameSeries, corrector: Corrector, watch: np.ndarray | None = None
+) -> tuple[FrameSeries, np.ndarray]:
     """The recording after correction, and the (len(watch), N) ages in the frames `watch`."""
     readings, ages = np.empty_like(recording.readings), []
     ends = set() if watch is None else set((watch + 1).tolist())
@@ -47,7 +48,7 @@ def _evenly(indices: np.ndarray, most: int) -> np.ndarray:
 
 
 def calibrate(
-    recording: Recording,
+    recording: FrameSeries,
     sensors: Sensors,
     start: Calibration,
     gravity: float,
@@ -63,7 +64,7 @@ def calibrate(
 
 
 class _Work:
-    def __init__(self, recording: Recording, sensors: Sensors, start: Calibration, gravity: float) -> None:
+    def __init__(self, recording: FrameSeries, sensors: Sensors, start: Calibration, gravity: float) -> None:
         self.recording, self.sensors, self.gravity, self.result = recording, sensors, gravity, start
         self.advice: list[str] = []
         self.nominal: list[str] = []
@@ -192,7 +193,7 @@ class _Work:
         if np.isnan(own.std[gyros]).any():
             self.advice.append(_SHAKE)
 
-    def _brisk_frames(self, plain: Recording) -> np.ndarray:
+    def _brisk_frames(self, plain: FrameSeries) -> np.ndarray:
         """Frames in which the accelerometers differ by far more than their noise, for reasons of position."""
         accels, gyros = self.usable
         sensors = self.result.refine(self.sensors)
@@ -275,7 +276,7 @@ class _Work:
         for kind, faulty in zip(("accelerometer", "gyro"), fitted & ~self.usable, strict=True):
             if faulty.any():
                 self.advice.append(
-                    f"check the {kind} of IMU {ranges(tuple(numbers[faulty]))}: it is dead, stuck or "
+                    f"check the {kind} of IMU {format_numbers(numbers[faulty])}: it is dead, stuck or "
                     "turned another way than the configuration says"
                 )
         report = {

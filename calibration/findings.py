@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from arraynav.calibration.model import PARAMETERS, Calibration, Estimate, ranges
+from arraynav.calibration.model import PARAMETERS, Calibration, Estimate
+from arraynav.number_lists import format_numbers
 
 
 def determined(name: str, estimate: Estimate, prior: float | None = None) -> Estimate:
@@ -32,5 +33,5 @@ def left_nominal(calibration: Calibration, has_gyro: np.ndarray) -> list[str]:
         for k, unknown in enumerate(np.isnan(estimate.std)):
             if unknown.any() and (has_gyro[k] or "gyro" not in name):
                 groups.setdefault(elements(unknown), []).append(calibration.numbers[k])
-        names += [f"{name} {which} of IMU {ranges(tuple(imus))}" for which, imus in groups.items()]
+        names += [f"{name} {which} of IMU {format_numbers(imus)}" for which, imus in groups.items()]
     return names

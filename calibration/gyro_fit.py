@@ -12,8 +12,8 @@ from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
 from arraynav.calibration.model import PARAMETERS, Estimate
-from arraynav.calibration.recording import Recording
 from arraynav.calibration.rests import ignoring_absent
+from arraynav.calibration.series import FrameSeries
 
 SHARED_PRIOR = 0.01
 """The deviation of the scale error that a board's gyros share."""
@@ -62,7 +62,7 @@ class Turn(NamedTuple):
     """Unit vectors, upward."""
 
 
-def turns(recording: Recording, spans: list[slice], rates: np.ndarray, ups: np.ndarray) -> list[Turn]:
+def turns(recording: FrameSeries, spans: list[slice], rates: np.ndarray, ups: np.ndarray) -> list[Turn]:
     """The turns that are short, whole and unclipped. `rates` is (M, 3), and `ups` has a row for each span."""
     found, seconds, step = [], recording.seconds, recording.step
     window = max(1, round(_BIAS_WINDOW_S / step))

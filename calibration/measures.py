@@ -6,8 +6,8 @@ import numpy as np
 
 from arraynav.calibration.gyro_fit import Turn, tilt_error, turns
 from arraynav.calibration.model import Sensors
-from arraynav.calibration.recording import Recording
 from arraynav.calibration.rests import ignoring_absent, rough_gravity, summarise
+from arraynav.calibration.series import FrameSeries
 from arraynav.calibration.static_fit import Channels
 
 SHAKING = math.radians(300)
@@ -27,7 +27,7 @@ def mean_rate(readings: np.ndarray, gyros: np.ndarray) -> np.ndarray:
         return np.stack([np.nanmean(readings[:, i, gyros], axis=1, dtype=float) for i in (3, 4, 5)], axis=1)
 
 
-def shaking_frames(recording: Recording, gyros: np.ndarray) -> np.ndarray:
+def shaking_frames(recording: FrameSeries, gyros: np.ndarray) -> np.ndarray:
     """The indices of unsaturated frames above 300 degrees/s."""
     fast = np.linalg.norm(mean_rate(recording.readings, gyros), axis=1) > SHAKING
     return np.flatnonzero(fast & ~recording.clipped.any(axis=(1, 2)))
@@ -52,7 +52,7 @@ def _median_tilt(ways: list[Turn]) -> float:
 
 
 def measure(
-    recording: Recording,
+    recording: FrameSeries,
     sensors: Sensors,
     gravity: float,
     rests: list[slice],

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from arraynav.errors import InputError
+from arraynav.number_lists import format_numbers
 
 if TYPE_CHECKING:
     from dataclasses import Field
@@ -146,11 +147,12 @@ class Calibration:
             raise InputError(f"{self.source} is for a {self.model} board, not a {model}: calibrate this one")
         if missing := [number for number in numbers if number not in self.numbers]:
             raise InputError(
-                f"{self.source} is for IMUs {ranges(self.numbers)}, and has nothing for IMUs "
-                f"{ranges(tuple(missing))}: change `imus`, or calibrate these"
+                f"{self.source} is for IMUs {format_numbers(self.numbers)}, and has nothing for IMUs "
+                f"{format_numbers(missing)}: change `imus`, or calibrate these"
             )
         if exactly and len(numbers) < len(self.numbers):
-            raise InputError(f"{self.source} holds IMUs {ranges(self.numbers)}, not only {ranges(numbers)}")
+            held, asked = format_numbers(self.numbers), format_numbers(numbers)
+            raise InputError(f"{self.source} holds IMUs {held}, not only {asked}")
         rows = [self.numbers.index(number) for number in numbers]
         return replace(
             self,
@@ -196,14 +198,3 @@ def gains(axes: np.ndarray, scale: np.ndarray) -> np.ndarray:
     sensed = (axes + np.einsum("ki,kij->kj", axes, scale))[single]
     result[single] = sensed[:, :, None] * axes[single, None, :] / (sensed**2).sum(axis=1)[:, None, None]
     return result
-
-
-def ranges(numbers: tuple[int, ...]) -> str:
-    """Numbers as the configuration writes them, such as `3-6,27-30`."""
-    runs: list[list[int]] = []
-    for number in sorted(numbers):
-        if runs and number == runs[-1][-1] + 1:
-            runs[-1].append(number)
-        else:
-            runs.append([number])
-    return ",".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)

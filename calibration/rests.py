@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from arraynav.calibration.model import Sensors
-from arraynav.calibration.recording import Recording
+from arraynav.calibration.series import FrameSeries
 
 _BIN_S = 0.1
 _WINDOW_BINS = 5
@@ -44,7 +44,7 @@ def ignoring_absent() -> Iterator[None]:
         yield
 
 
-def find_rests(recording: Recording, sensors: Sensors) -> list[slice]:
+def find_rests(recording: FrameSeries, sensors: Sensors) -> list[slice]:
     """Spans of a second or more in which most sensors' readings hold still."""
     step = recording.step
     size = max(1, round(_BIN_S / step))
@@ -88,12 +88,12 @@ def _runs(mask: np.ndarray, shortest: int) -> list[tuple[int, int]]:
     return [(start, stop) for start, stop in edges if stop - start >= shortest]
 
 
-def _binned(recording: Recording, start: int, size: int, count: int) -> np.ndarray:
+def _binned(recording: FrameSeries, start: int, size: int, count: int) -> np.ndarray:
     part = recording.readings[start * size : min(start + 256, count) * size]
     return np.nanmean(part.reshape(-1, size, *part.shape[1:]), axis=1)
 
 
-def summarise(recording: Recording, spans: list[slice], sensors: Sensors) -> Rests:
+def summarise(recording: FrameSeries, spans: list[slice], sensors: Sensors) -> Rests:
     """Each sensor's statistics in each span, without its spikes."""
     shape = (len(spans), *recording.readings.shape[1:])
     rests = Rests(spans, np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape[::2]))

@@ -3,8 +3,8 @@
 import numpy as np
 
 from arraynav.calibration.model import Estimate, Sensors
-from arraynav.calibration.recording import Recording
 from arraynav.calibration.rests import find_rests, ignoring_absent, rough_gravity, summarise
+from arraynav.calibration.series import FrameSeries
 from arraynav.errors import InputError
 
 SMALLEST_RANGE_K = 2.0
@@ -13,7 +13,7 @@ _SAME_POSE = 0.5  # m/s2
 _ADVICE = "record the board lying still from a cold start until it is warm, for ten minutes or so"
 
 
-def fit_drift(recording: Recording, sensors: Sensors) -> tuple[dict[str, Estimate], np.ndarray]:
+def fit_drift(recording: FrameSeries, sensors: Sensors) -> tuple[dict[str, Estimate], np.ndarray]:
     """`accel_drift` and `gyro_drift` in chip axes, and each sensor's last temperature."""
     if np.isnan(recording.temperature).all():
         raise InputError("the warm-up recording has no temperatures: record it with `temperature = true`")

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arraynav.drivers.frames import Frames, Sensors
-from arraynav.drivers.settings import BoardSettings, SensorSettings, format_numbers
+from arraynav.drivers.settings import BoardSettings, SensorSettings
 from arraynav.errors import InputError
+from arraynav.number_lists import format_numbers
 
 
 @dataclass(frozen=True)

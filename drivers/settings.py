@@ -56,13 +56,6 @@ def parse_numbers(text: str) -> tuple[int, ...]:
     return tuple(sorted(numbers))
 
 
-def format_numbers(numbers: tuple[int, ...]) -> str:
-    """The inverse of `parse_numbers`."""
-    firsts = [number for number in numbers if number - 1 not in numbers]
-    lasts = [number for number in numbers if number + 1 not in numbers]
-    return ",".join(str(a) if a == b else f"{a}-{b}" for a, b in zip(firsts, lasts, strict=True))
-
-
 class _Part(BaseModel):
     """The keys that a board and a sensor share. A board is placed in the body, a sensor on its board."""
 

@@ -4,12 +4,13 @@ import json
 from pathlib import Path
 
 from arraynav.drivers.registry import board_class
-from arraynav.drivers.settings import BoardSettings, format_numbers
+from arraynav.drivers.settings import BoardSettings
 from arraynav.errors import InputError
 from arraynav.hil import bma180_device
 from arraynav.hil.device import Device
 from arraynav.hil.mimu_device import MimuDevice, imus_in
 from arraynav.hil.motions import MOTIONS
+from arraynav.number_lists import format_numbers
 from arraynav.pipeline.config import load_config
 
 MODELS = ("mimu4444", "mimu22bt", "bma180")

@@ -43,11 +43,11 @@ def _board(entry: BoardSettings, info: ValidationInfo) -> BoardSettings:
 Endpoint = Annotated[str, AfterValidator(_endpoint)]
 
 
-class Table(BaseModel):
+class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
-class Origin(Table):
+class Origin(Section):
     """A place on the WGS 84 ellipsoid."""
 
     latitude_deg: float = Field(ge=-90, le=90)
@@ -59,7 +59,7 @@ class Origin(Table):
         return self.latitude_deg, self.longitude_deg, self.height
 
 
-class NmeaConfig(Table):
+class NmeaConfig(Section):
     port: Path
     baud: int = Field(default=9600, gt=0, le=4_000_000)
     clock: Literal["arrival", "utc"] = "arrival"
@@ -74,13 +74,13 @@ class AidingConfig(MotionConfig):
     origin: Origin | None = None
 
 
-class PublishConfig(Table):
+class PublishConfig(Section):
     endpoint: Endpoint = endpoints.DEFAULT_ENDPOINT
     covariance_rate_hz: float = Field(default=2.0, ge=0, le=100)
     queue: int = Field(default=20_000, ge=10, le=10_000_000)
 
 
-class SecurityConfig(Table):
+class SecurityConfig(Section):
     secret_key: Path | None = None
     clients: Path | None = None
     allow_unauthenticated_fixes: bool = False
@@ -92,7 +92,7 @@ class SecurityConfig(Table):
         return self
 
 
-class Config(Table):
+class Config(Section):
     version: int = Field(default=VERSION, ge=1, le=VERSION)
     board: list[Annotated[BoardSettings, AfterValidator(_board)]] = Field(min_length=1, max_length=32)
     filter: FilterConfig = FilterConfig.model_validate({})

@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from arraynav.calibration.identifier import Gains, Identifier
-from arraynav.calibration.model import ranges
 from arraynav.drivers.frames import Sensors
 from arraynav.errors import InputError
 from arraynav.fusion.pose import Flag
+from arraynav.number_lists import format_numbers
 
 _Gain = Annotated[float, Field(gt=0, le=1e6)]
 _NO_HEADING = int(Flag.ALIGNING | Flag.HEADING_UNKNOWN)
@@ -38,7 +38,9 @@ class Identification:
         if not imus:
             raise InputError("the identifier needs a gyro, and these sensors have none")
         if table.imu is not None and table.imu not in imus:
-            raise InputError(f"the identifier is set to IMU {table.imu}, but the IMUs are {ranges(imus)}")
+            raise InputError(
+                f"the identifier is set to IMU {table.imu}, but the IMUs are {format_numbers(imus)}"
+            )
         self._imu = table.imu
         self._columns = np.array([sensors.numbers.index(n) for n in imus if table.imu in (None, n)])
         self._latitude = latitude_deg if table.latitude_deg is None else table.latitude_deg

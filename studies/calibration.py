@@ -11,8 +11,8 @@ from arraynav.calibration.apply import Corrector
 from arraynav.calibration.estimate import calibrate, corrected
 from arraynav.calibration.measures import LABELS, measure, shaking_frames
 from arraynav.calibration.model import Calibration
-from arraynav.calibration.recording import Recording, collect
 from arraynav.calibration.rests import find_rests
+from arraynav.calibration.series import FrameSeries, collect
 from arraynav.drivers.registry import make_board
 from arraynav.drivers.settings import BoardSettings
 from arraynav.errors import InputError, naming
@@ -30,7 +30,7 @@ _STAGES = {
 }
 
 
-def _read(path: Path) -> Recording:
+def _read(path: Path) -> FrameSeries:
     board = make_board(_BOARD)
     return collect(replay(path, board), len(board.sensors.numbers))
 

@@ -6,15 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from arraynav.calibration.allan import Allan
-from arraynav.errors import InputError
-from arraynav.files import atomic_output
-
-_FORMATS = (".png", ".svg", ".pdf")
-
-
-def check_name(path: Path) -> None:
-    if path.suffix.lower() not in _FORMATS:
-        raise InputError(f"cannot tell a format from the name {path}: end it in {', '.join(_FORMATS)}")
+from arraynav.tools.pictures import save_picture
 
 
 def plot(allan: Allan, path: Path) -> None:
@@ -30,5 +22,4 @@ def plot(allan: Allan, path: Path) -> None:
         axes.grid(alpha=0.3, which="both")
         axes.legend()
     figure.suptitle(f"Allan deviation over {allan.seconds:.0f} s at {allan.rate_hz:.4g} Hz")
-    with atomic_output(path) as scratch:
-        figure.savefig(scratch, dpi=120)
+    save_picture(figure, path, dpi=120)

@@ -17,10 +17,11 @@ from arraynav.drivers.capacity import fitting_rate_hz
 from arraynav.drivers.frames import Frames, concatenate
 from arraynav.drivers.ports import discover
 from arraynav.drivers.registry import board_class, make_board
-from arraynav.drivers.settings import BoardSettings, format_numbers
+from arraynav.drivers.settings import BoardSettings
 from arraynav.errors import InputError
 from arraynav.files import atomic_output
 from arraynav.firmware_protocol import bma180
+from arraynav.number_lists import format_numbers
 from arraynav.pipeline.front_end import FrontEnd
 from arraynav.recording.events import Read
 from arraynav.systemd.installer import CONFIG, template

@@ -8,15 +8,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from arraynav.calibration.model import ranges
 from arraynav.cli.capture import add_capture, open_capture
 from arraynav.cli.destinations import check_outputs
 from arraynav.cli.output import add_json_flag, count, print_json, print_table
 from arraynav.errors import InputError
 from arraynav.extras import require
 from arraynav.files import atomic_output
+from arraynav.number_lists import format_numbers
 from arraynav.progress import progress
 from arraynav.tools.calibrate.files import Files
+from arraynav.tools.pictures import check_picture_name
 
 if TYPE_CHECKING:
     from arraynav.calibration.allan import Allan, Noise
@@ -42,11 +43,11 @@ def run(args: argparse.Namespace) -> None:
     picture = args.plot or (None if args.json else Path("allan.png"))
     check_outputs([picture, args.kalibr, args.output], [args.capture, args.config])
     if picture:
-        allan_plot.check_name(picture)
+        check_picture_name(picture)
     capture = open_capture(args, calibrate=False)
     numbers = capture.sensors.numbers
     if args.imu and args.imu not in numbers:
-        raise InputError(f"--imu {args.imu} is not among IMUs {ranges(numbers)}")
+        raise InputError(f"--imu {args.imu} is not among IMUs {format_numbers(numbers)}")
     with naming(args.capture), progress("allan", 2 * len(numbers) + 2) as advance:
         allan = analyse(capture, capture.sensors, advance)
     written = []

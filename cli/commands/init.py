@@ -5,7 +5,7 @@ import shlex
 from pathlib import Path
 
 from arraynav.cli.output import add_json_flag, print_json
-from arraynav.drivers.settings import format_numbers
+from arraynav.number_lists import format_numbers
 from arraynav.tools.first_config import initialise
 
 EXAMPLE = """arraynav init

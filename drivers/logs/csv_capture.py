@@ -17,9 +17,10 @@ from arraynav.drivers.logs.csv_columns import UNITS, Columns, SensorColumns
 from arraynav.drivers.merge import join
 from arraynav.drivers.mounting import Chip, Turner, mount, select, turning
 from arraynav.drivers.registry import BUILT_IN, make_boards
-from arraynav.drivers.settings import BoardSettings, format_numbers
+from arraynav.drivers.settings import BoardSettings
 from arraynav.drivers.units import STANDARD_GRAVITY
 from arraynav.errors import InputError
+from arraynav.number_lists import format_numbers
 from arraynav.tables.table import Table
 from arraynav.text import detect_encoding
 
@@ -140,7 +141,7 @@ class CsvCapture:
         found, table = self._columns.sensors, self._table
         for number, noise in zip(self.sensors.numbers, self.sensors.gyro_noise, strict=True):
             if number not in found or (math.isfinite(noise) and not found[number].gyro):
-                held = f"it has IMUs {format_numbers(tuple(found))}" if found else "it has no readings"
+                held = f"it has IMUs {format_numbers(found)}" if found else "it has no readings"
                 raise table.error(
                     table.header_line,
                     f"no columns imu{number}_ax to imu{number}_gz for the {model} configuration ({held}): "

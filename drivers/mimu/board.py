@@ -11,11 +11,12 @@ from arraynav.drivers.board import Board, Step
 from arraynav.drivers.frames import Frames, concatenate, no_frames
 from arraynav.drivers.mimu.chips import SwapCheck, conversion_table, packet_kinds, stacked_pairs
 from arraynav.drivers.mimu.kernel import compile_convert
-from arraynav.drivers.settings import BoardSettings, format_numbers
+from arraynav.drivers.settings import BoardSettings
 from arraynav.drivers.timeline import Stamp
 from arraynav.errors import InputError
 from arraynav.firmware_protocol import openshoe
 from arraynav.firmware_protocol.openshoe import Identity, Raw, acknowledgement, command
+from arraynav.number_lists import format_numbers
 
 MAX_LEAD_IN = 4 << 20
 """A capture with no packet in this many bytes is refused."""

@@ -10,8 +10,8 @@ from arraynav.calibration.apply import Corrector
 from arraynav.calibration.coverage import Coverage
 from arraynav.calibration.estimate import corrected
 from arraynav.calibration.model import Calibration
-from arraynav.calibration.recording import collect
 from arraynav.calibration.rests import find_rests
+from arraynav.calibration.series import collect
 from arraynav.calibration.temperature import fit_drift
 from arraynav.errors import InputError
 from arraynav.hil import motions

@@ -4,8 +4,9 @@ from pydantic import ValidationError
 from scipy.spatial.transform import Rotation
 
 from arraynav.drivers.registry import make_board, make_boards
-from arraynav.drivers.settings import BoardSettings, format_numbers
+from arraynav.drivers.settings import BoardSettings
 from arraynav.errors import InputError
+from arraynav.number_lists import format_numbers
 
 
 def board(model="mimu4444", **keys):

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from arraynav.calibration.estimate import calibrate
 from arraynav.calibration.model import Calibration, turned
-from arraynav.calibration.recording import collect
+from arraynav.calibration.series import collect
 from arraynav.drivers.registry import make_board
 from arraynav.drivers.settings import BoardSettings
 from arraynav.hil import motions

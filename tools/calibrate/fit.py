@@ -10,7 +10,7 @@ import numpy as np
 from arraynav.calibration.estimate import STEPS, calibrate
 from arraynav.calibration.findings import determined, left_nominal
 from arraynav.calibration.model import Calibration
-from arraynav.calibration.recording import MIN_RATE_HZ, Recording, collect
+from arraynav.calibration.series import MIN_RATE_HZ, FrameSeries, collect
 from arraynav.calibration.temperature import fit_drift
 from arraynav.drivers.settings import BoardSettings
 from arraynav.errors import InputError, naming
@@ -31,7 +31,7 @@ def open_raw(path: Path, config: Config | None) -> Capture:
     return capture
 
 
-def read_recording(capture: Capture, min_rate_hz: float = MIN_RATE_HZ) -> Recording:
+def read_recording(capture: Capture, min_rate_hz: float = MIN_RATE_HZ) -> FrameSeries:
     with naming(capture.path):
         return collect(capture, len(capture.sensors.numbers), min_rate_hz)
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from arraynav.calibration.coverage import ENOUGH_POSES, Coverage
 from arraynav.calibration.measures import mean_rate
-from arraynav.calibration.recording import Collector, Recording
 from arraynav.calibration.rests import find_rests, ignoring_absent, rough_gravity, summarise
+from arraynav.calibration.series import Collector, FrameSeries
 from arraynav.daemon.sources.board_port import Port
 from arraynav.drivers.frames import Frames, Sensors, concatenate
 from arraynav.errors import ArraynavError
@@ -49,7 +49,7 @@ class Guide:
 
     def watch(self, frames: Frames) -> None:
         self._recent.append(frames)
-        recent = Recording(*concatenate(list(self._recent)))
+        recent = FrameSeries(*concatenate(list(self._recent)))
         if self._posed:
             self._count_shaking(frames, recent)
         else:
@@ -57,7 +57,7 @@ class Guide:
         self.done = bool(self._shaken.min() >= _SHAKE_S)
         self._tell()
 
-    def _count_pose(self, recent: Recording) -> None:
+    def _count_pose(self, recent: FrameSeries) -> None:
         held = [s for s in find_rests(recent, self._sensors) if (s.stop - s.start) * recent.step >= _HOLD_S]
         for up in rough_gravity(summarise(recent, held, self._sensors).mean, self._sensors):
             coverage = Coverage(np.array([*self._ups, up]))
@@ -65,7 +65,7 @@ class Guide:
                 self._ups.append(up)
                 self._coverage = coverage
 
-    def _count_shaking(self, frames: Frames, recent: Recording) -> None:
+    def _count_shaking(self, frames: Frames, recent: FrameSeries) -> None:
         gyros = np.isfinite(self._sensors.gyro_noise)
         if gyros.any():
             brisk = np.abs(mean_rate(frames.readings, gyros)) > _BRISK_RATE
@@ -122,7 +122,7 @@ def _live(front_end: FrontEnd) -> Generator[Frames, None, None]:
         )
 
 
-def record_guided(front_end: FrontEnd, say: Callable[[str], None]) -> Recording:
+def record_guided(front_end: FrontEnd, say: Callable[[str], None]) -> FrameSeries:
     """Ends when the poses and the shaking are enough, at Ctrl-C, or when the boards fall silent."""
     collector, guide = Collector(len(front_end.sensors.numbers)), None
     with suppress(KeyboardInterrupt), closing(_live(front_end)) as blocks:
@@ -137,4 +137,4 @@ def record_guided(front_end: FrontEnd, say: Callable[[str], None]) -> Recording:
             if guide is None:
                 raise
             say(f"{error}. Calibrating with what there is.")
-    return collector.recording()
+    return collector.series()

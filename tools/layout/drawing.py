@@ -5,20 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
-from arraynav.errors import InputError
 from arraynav.extras import require
-from arraynav.files import atomic_output
 from arraynav.fusion.sensors.array import Array
 from arraynav.fusion.tan import Axes
+from arraynav.tools.pictures import check_picture_name, save_picture
 
-FORMATS = (".png", ".svg", ".pdf")
 _VIEWS = {"from above": (0, 1), "from the front": (0, 2), "from the side": (1, 2)}
 
 
 def draw(array: Array, numbers: Sequence[int], path: Path) -> None:
     """A perspective and three plain views, in millimetres. The format follows the suffix."""
-    if path.suffix.lower() not in FORMATS:
-        raise InputError(f"cannot draw {path}: its name must end in one of {', '.join(FORMATS)}")
+    check_picture_name(path)
     figure = require("matplotlib.figure").Figure(figsize=(9, 8), layout="constrained")
     points, axes = 1e3 * array.positions, Axes.of(array)
     middle, reach = (
@@ -57,5 +54,4 @@ def draw(array: Array, numbers: Sequence[int], path: Path) -> None:
             )
         panel.set(xlim=limits[i], ylim=limits[j], xlabel=f"{'xyz'[i]}, mm", ylabel=f"{'xyz'[j]}, mm")
         panel.grid(alpha=0.3)
-    with atomic_output(path) as scratch:
-        figure.savefig(scratch, dpi=110)
+    save_picture(figure, path, dpi=110)

@@ -12,7 +12,7 @@ MAX_READINGS = 24_000_000
 MIN_RATE_HZ = 30.0
 
 
-class Recording(NamedTuple):
+class FrameSeries(NamedTuple):
     """The arrays of `Frames`, with readings and temperatures in single precision."""
 
     time_ns: np.ndarray
@@ -29,13 +29,13 @@ class Recording(NamedTuple):
         """The usual seconds between frames."""
         return float(np.median(np.diff(self.time_ns))) * 1e-9 if len(self.time_ns) > 1 else 1.0
 
-    def blocks(self, ends: Iterable[int] = ()) -> Iterator[tuple[slice, "Recording"]]:
+    def blocks(self, ends: Iterable[int] = ()) -> Iterator[tuple[slice, "FrameSeries"]]:
         """Copies in double precision, as a `Corrector` takes them. A block stops at each of `ends`."""
         count = len(self.time_ns)
         edges = sorted({*range(0, count, 2048), *ends, count})
         for rows in map(slice, edges, edges[1:]):
             time_ns, readings, clipped, temperature = (part[rows] for part in self)
-            yield rows, Recording(time_ns, readings.astype(float), clipped, temperature.astype(float))
+            yield rows, FrameSeries(time_ns, readings.astype(float), clipped, temperature.astype(float))
 
 
 class Collector:
@@ -43,7 +43,7 @@ class Collector:
 
     def __init__(self, sensors: int, min_rate_hz: float = MIN_RATE_HZ) -> None:
         self._shape, self._min_rate_hz = (6, sensors), min_rate_hz
-        self._blocks: list[Recording] = []
+        self._blocks: list[FrameSeries] = []
         self._stride, self._seen, self._kept = 1, 0, 0
 
     def add(self, frames: Sequence[np.ndarray]) -> None:
@@ -56,29 +56,29 @@ class Collector:
         self._kept += len(time_ns)
         readings = np.where(np.abs(readings) < 1e6, readings, np.nan).astype(np.float32)
         temperature = np.where(np.abs(temperature) < 200, temperature, np.nan).astype(np.float32)
-        self._blocks.append(Recording(time_ns.copy(), readings, clipped.copy(), temperature))
+        self._blocks.append(FrameSeries(time_ns.copy(), readings, clipped.copy(), temperature))
         while self._kept * 6 * self._shape[1] > MAX_READINGS:
-            whole = self.recording()
+            whole = self.series()
             if 2 * whole.step * self._min_rate_hz > 1:
                 raise InputError(
                     f"the recording is too long: with {self._shape[1]} sensors at this rate, at most "
                     f"{MAX_READINGS / 6 / self._shape[1] * whole.step / 60:.0f} minutes can be used"
                 )
-            self._blocks = [Recording(*(part[::2].copy() for part in whole))]
+            self._blocks = [FrameSeries(*(part[::2].copy() for part in whole))]
             self._stride, self._kept = 2 * self._stride, len(self._blocks[0].time_ns)
 
-    def recording(self) -> Recording:
+    def series(self) -> FrameSeries:
         if not self._blocks:
             raise InputError("the recording holds no frames")
         if len(self._blocks) > 1:
-            self._blocks = [Recording(*map(np.concatenate, zip(*self._blocks, strict=True)))]
+            self._blocks = [FrameSeries(*map(np.concatenate, zip(*self._blocks, strict=True)))]
         return self._blocks[0]
 
 
 def collect(
     blocks: Iterable[Sequence[np.ndarray]], sensors: int, min_rate_hz: float = MIN_RATE_HZ
-) -> Recording:
+) -> FrameSeries:
     collector = Collector(sensors, min_rate_hz)
     for frames in blocks:
         collector.add(frames)
-    return collector.recording()
+    return collector.series()
