@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from arraynav.calibration import recording as recordings
+from arraynav.calibration import series
 from arraynav.calibration.apply import Corrector
 from arraynav.calibration.coverage import Coverage
 from arraynav.calibration.estimate import corrected
@@ -118,7 +118,7 @@ def test_following_the_advice_completes_the_coverage():
 
 
 def test_a_long_recording_is_thinned_evenly_or_refused(monkeypatch):
-    monkeypatch.setattr(recordings, "MAX_READINGS", 6 * 8 * 300)
+    monkeypatch.setattr(series, "MAX_READINGS", 6 * 8 * 300)
     frames = Simulator(mimu(), motions.rest(), 1000).record(2)
     for size in (7, 501):
         thinned = collect(([part[i : i + size] for part in frames] for i in range(0, 2000, size)), 8)
