@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from arraynav.fusion import fixes
-from arraynav.fusion.alignment import ANY_HEADING
-from arraynav.fusion.core.error_state import ATTITUDE, HEADING, OPTIONAL, POSITION, RATE, VELOCITY
+from arraynav.fusion.aids import position as fixes
+from arraynav.fusion.core.layout import ATTITUDE, HEADING, OPTIONAL, POSITION, RATE, VELOCITY
+from arraynav.fusion.core.levelling import ANY_HEADING
 from arraynav.fusion.maths.algebra import skew
 from arraynav.fusion.measurement import Measurement
 from arraynav.fusion.pose import POSE
 from arraynav.fusion.sensors.array import Array
-from arraynav.fusion.sensors.fault_review import FAULTS
+from arraynav.fusion.sensors.fault_diagnosis import FAULTS
 from arraynav.fusion.set_up import new_state
 from arraynav.fusion.settings import Settings, Start
 from arraynav.fusion.tick import run_frames
@@ -169,7 +169,7 @@ class Navigator:
     @property
     def faults(self) -> dict[int, str]:
         """The sensors left out, by index, each with its fault."""
-        codes = self._state["health"]["fault"][0, : self._count]
+        codes = self._state["isolation"]["fault"][0, : self._count]
         return {int(k): FAULTS[codes[k]] for k in np.flatnonzero(codes)}
 
     def covariance(self) -> tuple[list[str], np.ndarray]:

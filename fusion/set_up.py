@@ -4,16 +4,15 @@ import math
 
 import numpy as np
 
-from arraynav.fusion.core.error_state import ABSENT, ATTITUDE, OPTIONAL, POSITION, RATE, VELOCITY
-from arraynav.fusion.core.kalman import SIZE
+from arraynav.fusion.aids.motion import BOUNDED, FOOT, FREE
+from arraynav.fusion.aids.rate_sign import mirrors
+from arraynav.fusion.core.layout import ABSENT, ATTITUDE, OPTIONAL, POSITION, RATE, SIZE, VELOCITY
 from arraynav.fusion.core.propagation import EXACT, FIRST_ORDER, SECOND_ORDER, TWO_SAMPLE
-from arraynav.fusion.gyro_free import mirrors
 from arraynav.fusion.maths.jit import Record
 from arraynav.fusion.maths.so3 import exp_so3, rotation
-from arraynav.fusion.motion import BOUNDED, FOOT, FREE
 from arraynav.fusion.sensors.array import Array, LayoutError
 from arraynav.fusion.sensors.fault_isolation import first_allowance
-from arraynav.fusion.sensors.geometry import FORCE, SPIN_UP, UNKNOWNS, design_row
+from arraynav.fusion.sensors.geometry import ANGULAR_ACCELERATION, FORCE, UNKNOWNS, design_row
 from arraynav.fusion.settings import Settings, Start
 from arraynav.fusion.state import blank_state
 from arraynav.fusion.tan import require_feasible
@@ -81,7 +80,7 @@ def _choose_model(f: Record, array: Array, settings: Settings) -> None:
 
 
 def _describe_sensors(f: Record, array: Array, settings: Settings) -> None:
-    s, h, n = f.sensors, f.health, len(array)
+    s, h, n = f.sensors, f.isolation, len(array)
     s["count"] = n
     s.place[:, :n] = (array.positions - array.centre).T
     s.sensed[:n] = array.projectors
@@ -117,8 +116,12 @@ def _set_priors(f: Record, array: Array, settings: Settings) -> None:
     biases = _reduced_covariance(array, array.accel_bias**2)
     shape = np.diag(_reduced_covariance(array, array.accel_noise**2))
     walk = np.mean((settings.accel_bias_walk / array.accel_noise) ** 2)
-    fill("accel_bias", np.diag(biases)[FORCE:SPIN_UP], walk * shape[FORCE:SPIN_UP])
-    fill("angular_acceleration_bias", np.diag(biases)[SPIN_UP:], walk * shape[SPIN_UP:])
+    fill("accel_bias", np.diag(biases)[FORCE:ANGULAR_ACCELERATION], walk * shape[FORCE:ANGULAR_ACCELERATION])
+    fill(
+        "angular_acceleration_bias",
+        np.diag(biases)[ANGULAR_ACCELERATION:],
+        walk * shape[ANGULAR_ACCELERATION:],
+    )
     if f.has_gyro:
         weights = array.gyro_noise**-2.0
         variance = np.sum((weights * array.gyro_bias)[array.has_gyro] ** 2) / weights.sum() ** 2
@@ -136,7 +139,7 @@ def _set_priors(f: Record, array: Array, settings: Settings) -> None:
 
 
 def _set_start(f: Record, settings: Settings, start: Start | None) -> None:
-    f.world_from_history = np.eye(3)
+    f.world_from_buffer = np.eye(3)
     f.last_orientation = 0.0, 0.0, 0.0, 1.0
     q = f.fixes
     q.since_accepted = q.since_rejected = q.since_reset = math.inf
@@ -146,7 +149,7 @@ def _set_start(f: Record, settings: Settings, start: Start | None) -> None:
         f.world_from_body = exp_so3((0.0, 0.0, settings.heading or 0.0))
         if settings.heading is not None:
             f.cov[2, 2] += settings.heading_std**2
-        f.alignment.active = True
+        f.alignment_active = True
         return
     x, y, z, w = np.divide(start.orientation, np.linalg.norm(start.orientation))
     f.world_from_body = rotation((x, y, z, w))

@@ -11,25 +11,26 @@ from typing import IO, Any, NamedTuple, Protocol
 
 import numpy as np
 
-from arraynav.fusion.core.error_state import HEADING, POSITION, VELOCITY, inject
-from arraynav.fusion.core.kalman import MOVING, SIZE
+from arraynav.fusion.core.error_state import Estimate, inject
+from arraynav.fusion.core.layout import HEADING, MOVING, POSITION, SIZE, VELOCITY
 from arraynav.fusion.maths.algebra import mat_at, put_mat
 from arraynav.fusion.maths.jit import entry
+from arraynav.fusion.maths.records import dtype_of
 from arraynav.fusion.maths.so3 import exp_so3
 from arraynav.fusion.measurement import Measurement
 from arraynav.fusion.navigator import Navigator, position_fix
 from arraynav.fusion.pose import POSE, Flag
-from arraynav.fusion.report import report
+from arraynav.fusion.pose_output import write_pose
 from arraynav.fusion.sensors.array import Array
 from arraynav.fusion.settings import Settings, Start
-from arraynav.fusion.state import ESTIMATE, blank_state
+from arraynav.fusion.state import blank_state
 from arraynav.spool import Spool
 
 Block = tuple[np.ndarray, np.ndarray, np.ndarray, Sequence[Measurement]]
 """The times, readings and clipping of some frames, and the measurements to add before them."""
 
 _STRETCH = 256  # frames
-_TRACE = np.dtype(ESTIMATE)
+_TRACE = np.dtype([field for field in dtype_of(Estimate).descr if field[0] != "tracing"])
 _ALIGNING, _HEADING_UNKNOWN = int(Flag.ALIGNING), int(Flag.HEADING_UNKNOWN)
 _JITTER = 1e-13  # on the diagonal of a correlation matrix, for states that rounding has made dependent
 
@@ -216,7 +217,7 @@ def _report_all(state: np.ndarray, trace: np.ndarray, errors: np.ndarray, poses:
     for k in range(len(trace)):
         kept = trace[k]
         f.size, f.shear_count = kept.size, 0
-        f.alignment.active = poses[k].flags & _ALIGNING
+        f.alignment_active = poses[k].flags & _ALIGNING
         f.fixes.heading_known = not poses[k].flags & _HEADING_UNKNOWN
         for i in range(SIZE):
             f.x[i], f.dx[0, i] = kept.x[i], errors[k, i]
@@ -225,6 +226,10 @@ def _report_all(state: np.ndarray, trace: np.ndarray, errors: np.ndarray, poses:
                 f.cov[i, j] = kept.cov[i, j]
         put_mat(f.world_from_body, 0, 0, mat_at(kept.world_from_body, 0, 0))
         for i in range(3):
-            f.rate[i], f.spin_up[i], f.force[i] = kept.rate[i], kept.spin_up[i], kept.force[i]
+            f.rate[i], f.angular_acceleration[i], f.force[i] = (
+                kept.rate[i],
+                kept.angular_acceleration[i],
+                kept.force[i],
+            )
         inject(f)
-        report(f, poses[k])
+        write_pose(f, poses[k])

@@ -1,97 +1,68 @@
 """The one record that holds everything the tick touches."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
-from arraynav.fusion import centripetal
-from arraynav.fusion.alignment import ALIGNMENT
-from arraynav.fusion.core import kalman
-from arraynav.fusion.core import process_noise as noise
-from arraynav.fusion.core.delay_buffer import HISTORY
-from arraynav.fusion.core.error_state import PLACES
-from arraynav.fusion.core.kalman import MOVING, SIZE
-from arraynav.fusion.fixes import FIXES
-from arraynav.fusion.gyro_free import SIGN
-from arraynav.fusion.heading import FINDER
-from arraynav.fusion.motion import MOTION
-from arraynav.fusion.rest import REST
-from arraynav.fusion.sensors.fault_isolation import HEALTH
-from arraynav.fusion.sensors.reduction import FRAME, SENSORS
-from arraynav.fusion.stillness import STILLNESS
+from arraynav.fusion.aids.centripetal import Centripetal
+from arraynav.fusion.aids.heading import Finder
+from arraynav.fusion.aids.motion import MotionState
+from arraynav.fusion.aids.position import Fixes
+from arraynav.fusion.aids.rate_sign import Sign
+from arraynav.fusion.aids.rest import Rest
+from arraynav.fusion.aids.stillness import Stillness
+from arraynav.fusion.core.layout import SIZE
+from arraynav.fusion.core.levelling import Alignment
+from arraynav.fusion.maths.records import Vector, dtype_of, floats, integers
+from arraynav.fusion.sensors.fault_isolation import Isolation
 
-ESTIMATE = [
-    ("cov", "f8", (SIZE + 3, SIZE)),  # the errors' covariance, and three rows of scratch
-    ("x", "f8", SIZE + 12),  # each state's estimate, at its error's place; then zeros for absent blocks
-    ("world_from_body", "f8", (3, 3)),
-    ("rate", "f8", 3),  # these three are in the body, at the array's centre
-    ("spin_up", "f8", 3),
-    ("force", "f8", 3),
-    ("size", "i8"),
-    # What a smoother needs, kept while `tracing`.
-    ("step", "f8", SIZE),  # from the prediction to the estimate
-    ("broken", "i8"),  # whether this tick forgot something, which parts it from the one before
-    ("transition", "f8", (MOVING, SIZE)),
-    ("predicted", "f8", (SIZE, SIZE)),
+
+class State(Centripetal):
+    origin: Vector  # the body's, from the array's centre
+    blind_for: float  # seconds of frames without readings
+    alignment: Alignment
+    rest: Rest
+    motion: MotionState
+    finder: Finder
+    sign: Sign
+    stillness: Stillness
+    started: bool
+    last_position: Vector
+    last_orientation: Annotated[np.ndarray, floats(4)]
+    fixes: Fixes
+    isolation: Isolation
+    identity: Annotated[np.ndarray, floats(SIZE, SIZE)]
+
+
+_LASTING = [
+    "tracing",
+    "started",
+    "time_ns",
+    "period",
+    "last_position",
+    "last_orientation",
+    "frame",
+    "fixes",
+    "sensors",
+    "isolation",
+    "identity",
 ]
-
-_FILTER = np.dtype(
-    [
-        *ESTIMATE,
-        *kalman.FIELDS,
-        *noise.FIELDS,
-        *centripetal.FIELDS,
-        ("at", PLACES),
-        ("base_size", "i8"),  # without the centripetal biases
-        ("prior", "f8", SIZE),
-        ("scheme", "i8"),
-        ("has_rate", "i8"),
-        ("has_gyro", "i8"),
-        ("has_reset", "i8"),
-        ("gravity", "f8"),
-        ("origin", "f8", 3),  # the body's, from the array's centre
-        ("blind_for", "f8"),  # seconds of frames without readings
-        ("last_dt", "f8"),
-        ("last_slope", "f8", 3),
-        ("pushed", "f8", 3),  # the step's integral of the specific force, in the world
-        ("self_aided", "i8"),  # whether this tick's corrections owe nothing to the world's axes
-        ("corrections", "f8", 3),  # of the attitude, since the last fix
-        ("world_from_history", "f8", (3, 3)),
-        ("previous", FRAME),
-        ("alignment", ALIGNMENT),
-        ("rest", REST),
-        ("motion", MOTION),
-        ("finder", FINDER),
-        ("sign", SIGN),
-        ("stillness", STILLNESS),
-        ("history", HISTORY),
-    ]
-)
-_WORDS = ("i8", _FILTER.itemsize // 8)
-_SURROUNDINGS = [
-    ("tracing", "i8"),
-    ("started", "i8"),
-    ("time_ns", "i8"),
-    ("period", "f8"),
-    ("last_position", "f8", 3),
-    ("last_orientation", "f8", 4),
-    ("frame", FRAME),
-    ("fixes", FIXES),
-    ("sensors", SENSORS),
-    ("health", HEALTH),
-    ("identity", "f8", (SIZE, SIZE)),
-    ("words_at_start", *_WORDS),
-]
+"""What starting over leaves as it is."""
 
 
-def _overlay(fields: Any) -> np.dtype:
-    """Add `words`, which covers the filter's own fields, so that they can be put back in one copy."""
-    every = {**fields.fields, "words": (np.dtype(_WORDS), 0)}
-    formats, offsets = zip(*every.values(), strict=True)
-    return np.dtype({"names": list(every), "formats": formats, "offsets": offsets})
+def _lay_out() -> np.dtype:
+    """The lasting fields go last. `words` overlays the others, so that one copy puts them back."""
+    every = dtype_of(State)
+    renewed = np.dtype([(name, every[name]) for name in every.names or () if name not in _LASTING])
+    words = integers(renewed.itemsize // 8)
+    plain = np.dtype([*renewed.descr, *((name, every[name]) for name in _LASTING), ("words_at_start", words)])
+    fields: Any = plain.fields
+    fields = {**fields, "words": (words, 0)}
+    formats, offsets = zip(*fields.values(), strict=True)
+    return np.dtype({"names": list(fields), "formats": formats, "offsets": offsets})
 
 
-STATE = _overlay(np.dtype([*_FILTER.descr, *_SURROUNDINGS]))
+STATE = _lay_out()
 
 _CACHE_LINE = 64
 

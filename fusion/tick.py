@@ -4,24 +4,20 @@ import math
 
 import numpy as np
 
-from arraynav.fusion.alignment import ANY_HEADING, align, begin_alignment, finish_alignment, seat_rate
-from arraynav.fusion.centripetal import couple, learn_centripetal_bias, update_centripetal
+from arraynav.fusion.aids.centripetal import couple, learn_centripetal_bias, update_centripetal
+from arraynav.fusion.aids.motion import recentre, take_motion
+from arraynav.fusion.aids.position import take_fixes
+from arraynav.fusion.aids.rate_sign import follow_sign
+from arraynav.fusion.aids.rest import take_rest, watch
+from arraynav.fusion.aids.stillness import hold_still, watch_turning
 from arraynav.fusion.core.delay_buffer import remember
-from arraynav.fusion.core.error_state import (
-    ABSENT,
-    HEADING,
-    POSITION,
-    RATE,
-    VELOCITY,
-    estimate,
-    inject,
-    rotation_of,
-)
-from arraynav.fusion.core.kalman import MOVING, NOISES, apply_shears, correct, innovate, predict, term
+from arraynav.fusion.core.error_state import estimate, inject, rotation_of
+from arraynav.fusion.core.kalman import apply_shears, correct, innovate, limit_variance, predict, term
+from arraynav.fusion.core.layout import ABSENT, HEADING, MOVING, NOISES, POSITION, RATE, VELOCITY
+from arraynav.fusion.core.levelling import ANY_HEADING, align, begin_alignment, finish_alignment, seat_rate
 from arraynav.fusion.core.process_noise import add_process_noise
 from arraynav.fusion.core.propagation import gyro_rate, propagate
-from arraynav.fusion.fixes import take_fixes
-from arraynav.fusion.gyro_free import follow_sign
+from arraynav.fusion.core.recovery import is_lost, is_sound, start_over
 from arraynav.fusion.maths.algebra import (
     ZERO,
     add,
@@ -38,15 +34,11 @@ from arraynav.fusion.maths.algebra import (
 )
 from arraynav.fusion.maths.jit import Record, compiled, entry
 from arraynav.fusion.maths.so3 import orthonormal
-from arraynav.fusion.motion import recentre, take_motion
 from arraynav.fusion.pose import Flag
-from arraynav.fusion.recovery import is_lost, is_sound, start_over
-from arraynav.fusion.report import report
-from arraynav.fusion.rest import take_rest, watch
+from arraynav.fusion.pose_output import write_pose
+from arraynav.fusion.sensors.fault_diagnosis import diagnose_due
 from arraynav.fusion.sensors.fault_isolation import excuse_clipped, screen
-from arraynav.fusion.sensors.fault_review import review_due
 from arraynav.fusion.sensors.reduction import count_clipped, mark_saturation, take
-from arraynav.fusion.stillness import hold_still, watch_turning
 
 _LONG_GAP = 0.3  # seconds, and five periods: past this the filter levels itself afresh
 _UNAIDED_AFTER = 2.0  # seconds without a fix
@@ -68,7 +60,7 @@ def run_frames(
         flags = _tick(f, time_ns[m], readings, clipped, m)
         if not is_sound(f):
             start_over(f)
-        report(f, poses[m])
+        write_pose(f, poses[m])
         poses[m].time_ns, poses[m].flags = time_ns[m], flags | _state_flags(f)
     return True
 
@@ -96,25 +88,25 @@ def _tick(f: Record, time_ns: int, readings: np.ndarray, clipped: np.ndarray, m:
         f.rest.steady_frames, f.rest.steady_for, dt = 0, 0.0, f.period
     elif is_lost(f):
         begin_alignment(f, 0.0)
-    if f.alignment.active:
+    if f.alignment_active:
         finish_alignment(f)
-    if f.rest.zero_velocity or f.rest.zero_rate or f.alignment.active or not f.has_gyro:
+    if f.rest.zero_velocity or f.rest.zero_rate or f.alignment_active or not f.has_gyro:
         watch(f, dt)
     else:
         f.rest.steady_frames, f.rest.steady_for = 0, 0.0
     if not f.has_gyro:
         watch_turning(f, dt)
-        if f.alignment.active or dt == 0.0:
+        if f.alignment_active or dt == 0.0:
             follow_sign(f, dt)
             hold_still(f, dt)
     lost = False
-    if f.alignment.active:
+    if f.alignment_active:
         _align(f, dt)
     elif dt > 0.0:
         lost = _navigate(f, dt, missing)
     take_fixes(f, dt)
     inject(f)
-    if f.broken or f.alignment.active or dt == 0.0:  # the position has been set, not reached
+    if f.broken or f.alignment_active or dt == 0.0:  # the position has been set, not reached
         recentre(f)
     if lost:
         begin_alignment(f, 0.0)
@@ -138,15 +130,15 @@ def _reduce(f: Record, readings: np.ndarray, clipped: np.ndarray, m: int, dt: fl
     s, frame = f.sensors, f.frame
     take(s, readings, m)
     saturated = count_clipped(clipped, m, 0), count_clipped(clipped, m, 3)
-    screen(s, f.health, frame, dt, saturated)
+    screen(s, f.isolation, frame, dt, saturated)
     frame.accel_saturated = frame.gyro_saturated[0] = frame.gyro_saturated[1] = frame.gyro_saturated[2] = (
         False
     )
     if saturated[0] or saturated[1]:
         mark_saturation(s, frame, clipped, m)
-        excuse_clipped(s, f.health, clipped, m)
+        excuse_clipped(s, f.isolation, clipped, m)
     if s.count > 1:
-        review_due(s, f.health)
+        diagnose_due(s, f.isolation)
     return s.geometry.sees_force != 0
 
 
@@ -165,7 +157,7 @@ def _wait(f: Record, dt: float) -> None:
 @compiled
 def _start(f: Record) -> None:
     f.started = True
-    if f.alignment.active:
+    if f.alignment_active:
         begin_alignment(f, 0.0)
         return
     seat_rate(f, f.frame)
@@ -233,21 +225,17 @@ def _update_gyro(f: Record) -> None:
 @compiled
 def _tidy(f: Record) -> None:
     """Undo what rounding does over days, and keep the heading's variance within a circle's."""
-    if f.health.frames % 256 == 0:
+    if f.isolation.frames % 256 == 0:
         put_mat(f.world_from_body, 0, 0, orthonormal(rotation_of(f)))
-        put_mat(f.world_from_history, 0, 0, orthonormal(mat_at(f.world_from_history, 0, 0)))
-    if f.cov[HEADING, HEADING] > ANY_HEADING:
-        k = math.sqrt(ANY_HEADING / f.cov[HEADING, HEADING])
-        for i in range(f.size):
-            f.cov[HEADING, i] *= k
-            f.cov[i, HEADING] *= k
+        put_mat(f.world_from_buffer, 0, 0, orthonormal(mat_at(f.world_from_buffer, 0, 0)))
+    limit_variance(f, HEADING, ANY_HEADING)
 
 
 @compiled
 def _keep_frame(f: Record) -> None:
     frame, previous = f.frame, f.previous
     put_vec(previous.force, 0, vec_at(frame.force, 0))
-    put_vec(previous.spin_up, 0, vec_at(frame.spin_up, 0))
+    put_vec(previous.angular_acceleration, 0, vec_at(frame.angular_acceleration, 0))
     put_vec(previous.gyro, 0, vec_at(frame.gyro, 0))
     put_vec(previous.gyro_variance, 0, vec_at(frame.gyro_variance, 0))
     previous.accel_saturated = frame.accel_saturated
@@ -279,14 +267,14 @@ def _state_flags(f: Record) -> int:
     still = f.rest.at_rest or f.motion.stance
     force = vec_at(frame.force, 0)
     return (
-        _ALIGNING * (f.alignment.active != 0)
+        _ALIGNING * (f.alignment_active != 0)
         | _AT_REST * (still != 0)
         | _GYRO_SATURATED * (frame.gyro_saturated[0] + frame.gyro_saturated[1] + frame.gyro_saturated[2] > 0)
         | _ACCEL_SATURATED * (frame.accel_saturated != 0)
         | _UNAIDED * (q.since_accepted > _UNAIDED_AFTER)
         | _HEADING_UNKNOWN * (q.anchored != 0 and not q.heading_known)
         | _FREE_FALL * (f.sensors.geometry.sees_force != 0 and dot(force, force) < (0.1 * f.gravity) ** 2)
-        | _IMU_EXCLUDED * (f.health.listed > 0)
+        | _IMU_EXCLUDED * (f.isolation.listed > 0)
         | _SIGN_AMBIGUOUS * (f.sign.ambiguous != 0)
         | _FIX_REJECTED * (q.rejections > 0 and q.since_rejected < _UNAIDED_AFTER)
     )

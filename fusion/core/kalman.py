@@ -2,12 +2,17 @@
 
 A transition matrix is a product of shears, each of which adds a 3 x 3 multiple of one block to another,
 and a measurement matrix is a short list of 3 x 3 terms. Neither is ever formed, and zeros cost nothing.
+
+No other module writes the covariance.
 """
 
 import math
+from collections.abc import Sequence
+from typing import Annotated
 
 import numpy as np
 
+from arraynav.fusion.core.layout import ABSENT, MOVING, NOISES, SIZE
 from arraynav.fusion.maths.algebra import (
     ZERO,
     Mat,
@@ -19,33 +24,47 @@ from arraynav.fusion.maths.algebra import (
     mat_at,
     mat_mix,
     matmul,
+    outer,
     put_mat,
     put_vec,
     sub,
     transpose,
     vec_at,
 )
-from arraynav.fusion.maths.jit import Record, compiled
+from arraynav.fusion.maths.jit import compiled
 from arraynav.fusion.maths.lanes import WIDTH, load, store
-
-SIZE = 60
-"""Room for every state, and for the white noises that follow the last of them during a step."""
-MOVING = 12
-"""Only these first rows differ from the identity in a transition."""
-NOISES = 6
+from arraynav.fusion.maths.records import Matrix, Vector, floats, records
 
 _WORK = SIZE  # three spare rows under the covariance
-_BLOCK = np.dtype([("target", "i8"), ("source", "i8"), ("matrix", "f8", (3, 3))])
+_TERMS = SIZE // 3  # one for each block
+_SHEARS = (
+    2 * _TERMS + 12
+)  # into velocity and position from each block; the rest turn the body and join the noises
 
-FIELDS = [
-    ("dx", "f8", (1, SIZE)),  # the error's mean, until it is moved into the estimate
-    ("shears", _BLOCK, 48),
-    ("shear_count", "i8"),
-    ("terms", _BLOCK, 8),
-    ("term_count", "i8"),
-    ("predicted_cov", "f8", (3, 3)),  # H P H' of the measurement in hand
-    ("residual", "f8", 3),  # its innovation
-]
+
+class Block:
+    target: int
+    source: int
+    matrix: Matrix
+
+
+class Kalman:
+    cov: Annotated[np.ndarray, floats(SIZE + 3, SIZE)]  # the errors' covariance, and three rows of scratch
+    dx: Annotated[np.ndarray, floats(1, SIZE)]  # the error's mean, until it is moved into the estimate
+    size: int  # the states in use
+    shears: Annotated[Sequence[Block], records(Block, _SHEARS)]
+    shear_count: int
+    terms: Annotated[Sequence[Block], records(Block, _TERMS)]
+    term_count: int
+    overflowed: bool  # whether a list above was too short; compiled code checks no index
+    predicted_cov: Matrix  # H P H' of the measurement in hand
+    residual: Vector  # its innovation
+    # What a smoother needs, kept while `tracing`.
+    tracing: bool
+    step: Annotated[np.ndarray, floats(SIZE)]  # from the prediction to the estimate
+    broken: bool  # whether this tick forgot something, which parts it from the one before
+    transition: Annotated[np.ndarray, floats(MOVING, SIZE)]
+    predicted: Annotated[np.ndarray, floats(SIZE, SIZE)]
 
 
 @compiled
@@ -58,15 +77,18 @@ def _add_rows(rows: np.ndarray, target: int, source: int, m: Mat, width: int) ->
 
 
 @compiled
-def _clear_rows(f: Record, first: int, count: int, width: int) -> None:
+def _clear_rows(f: Kalman, first: int, count: int, width: int) -> None:
     for j in range(0, width, WIDTH):
         for i in range(first, first + count):
             store(f.cov, i, j, 0.0)
 
 
 @compiled
-def shear(f: Record, target: int, source: int, m: Mat) -> None:
+def shear(f: Kalman, target: int, source: int, m: Mat) -> None:
     """Append `error[target] += m error[source]` to the coming transition."""
+    if f.shear_count == _SHEARS:
+        f.overflowed = True
+        return
     block = f.shears[f.shear_count]
     block.target, block.source = target, source
     put_mat(block.matrix, 0, 0, m)
@@ -74,7 +96,7 @@ def shear(f: Record, target: int, source: int, m: Mat) -> None:
 
 
 @compiled
-def apply_shears(f: Record, rows: np.ndarray, width: int) -> None:
+def apply_shears(f: Kalman, rows: np.ndarray, width: int) -> None:
     """rows = F rows."""
     for k in range(f.shear_count):
         block = f.shears[k]
@@ -82,7 +104,7 @@ def apply_shears(f: Record, rows: np.ndarray, width: int) -> None:
 
 
 @compiled
-def shear_mean(f: Record) -> None:
+def shear_mean(f: Kalman) -> None:
     """dx = F dx."""
     for k in range(f.shear_count):
         block = f.shears[k]
@@ -91,7 +113,7 @@ def shear_mean(f: Record) -> None:
 
 
 @compiled
-def clear_noises(f: Record) -> None:
+def clear_noises(f: Kalman) -> None:
     """Make the white noises, which stand at `f.size`, independent of the state."""
     _clear_rows(f, f.size, NOISES, f.size + NOISES)
     for i in range(f.size):
@@ -100,7 +122,7 @@ def clear_noises(f: Record) -> None:
 
 
 @compiled
-def predict(f: Record) -> None:
+def predict(f: Kalman) -> None:
     """P = F P F' + G Q G', with the noises' covariance Q standing after the states."""
     width = f.size + NOISES
     apply_shears(f, f.cov, width)
@@ -118,15 +140,58 @@ def predict(f: Record) -> None:
 
 
 @compiled
-def widen(f: Record, block: int, variance: Vec) -> None:
-    for i in range(3):
-        f.cov[block + i, block + i] += variance[i]
-        if f.tracing:
-            f.predicted[block + i, block + i] += variance[i]
+def set_noise(f: Kalman, row: int, column: int, m: Mat) -> None:
+    """A block of the white noises' covariance, after `clear_noises`."""
+    put_mat(f.cov, column, row, transpose(m))
+    put_mat(f.cov, row, column, m)
 
 
 @compiled
-def forget(f: Record, first: int, count: int, variance: float) -> None:
+def widen_state(f: Kalman, state: int, variance: float) -> None:
+    """Add an error that is independent of all others."""
+    f.cov[state, state] += variance
+    if f.tracing:
+        f.predicted[state, state] += variance
+
+
+@compiled
+def widen(f: Kalman, block: int, variance: Vec) -> None:
+    for i in range(3):
+        widen_state(f, block + i, variance[i])
+
+
+@compiled
+def widen_along(f: Kalman, block: int, error: Vec) -> None:
+    """Add an independent error of this direction and size."""
+    put_mat(f.cov, block, block, mat_mix(1.0, covariance_of(f, block, block), 1.0, outer(error, error)))
+    if f.tracing:
+        put_mat(
+            f.predicted,
+            block,
+            block,
+            mat_mix(1.0, mat_at(f.predicted, block, block), 1.0, outer(error, error)),
+        )
+
+
+@compiled
+def wander(f: Kalman, first: int, last: int, walk: np.ndarray, dt: float) -> None:
+    """Let states walk at random. `walk` has each one's variance per second."""
+    for i in range(first, last):
+        f.cov[i, i] += walk[i] * dt
+
+
+@compiled
+def limit_variance(f: Kalman, state: int, largest: float) -> None:
+    """Scale an error down, keeping its correlations."""
+    if f.cov[state, state] > largest:
+        k = math.sqrt(largest / f.cov[state, state])
+        for i in range(f.size):
+            f.cov[state, i] *= k
+            f.cov[i, state] *= k
+
+
+@compiled
+def forget(f: Kalman, first: int, count: int, variance: float) -> None:
     """Make states independent of all others, with this variance."""
     for i in range(first, first + count):
         for j in range(f.size):
@@ -137,13 +202,34 @@ def forget(f: Record, first: int, count: int, variance: float) -> None:
 
 
 @compiled
-def variances(f: Record, block: int) -> Vec:
+def restart(f: Kalman, block: int, covariance: Mat) -> None:
+    """Make a block independent of all others, with this covariance."""
+    forget(f, block, 3, 0.0)
+    put_mat(f.cov, block, block, covariance)
+
+
+@compiled
+def variance_of(f: Kalman, state: int) -> float:
+    return f.cov[state, state]
+
+
+@compiled
+def covariance_of(f: Kalman, row: int, column: int) -> Mat:
+    """Between two blocks."""
+    return mat_at(f.cov, row, column)
+
+
+@compiled
+def variances(f: Kalman, block: int) -> Vec:
     return f.cov[block, block], f.cov[block + 1, block + 1], f.cov[block + 2, block + 2]
 
 
 @compiled
-def term(f: Record, source: int, m: Mat) -> None:
-    """Append `m error[source]` to the measurement in hand."""
+def term(f: Kalman, source: int, m: Mat) -> None:
+    """Append `m error[source]` to the measurement in hand. An absent block adds nothing."""
+    f.overflowed |= f.term_count == _TERMS
+    if source == ABSENT or f.term_count == _TERMS:
+        return
     block = f.terms[f.term_count]
     block.source = source
     put_mat(block.matrix, 0, 0, m)
@@ -151,7 +237,7 @@ def term(f: Record, source: int, m: Mat) -> None:
 
 
 @compiled
-def innovate(f: Record, residual: Vec) -> None:
+def innovate(f: Kalman, residual: Vec) -> None:
     """Close the list of terms. `residual` is the measurement less what the estimate predicts."""
     _clear_rows(f, _WORK, 3, f.size)
     for k in range(f.term_count):
@@ -169,7 +255,7 @@ def innovate(f: Record, residual: Vec) -> None:
 
 
 @compiled
-def _whitener(f: Record, noise: Vec) -> Mat:
+def _whitener(f: Kalman, noise: Vec) -> Mat:
     """The inverse of the Cholesky factor of S = H P H' + diag(noise)."""
     s = mat_at(f.predicted_cov, 0, 0)
     a = 1.0 / math.sqrt(s[0][0] + noise[0])
@@ -181,14 +267,14 @@ def _whitener(f: Record, noise: Vec) -> Mat:
 
 
 @compiled
-def surprise(f: Record, noise: Vec) -> float:
+def surprise(f: Kalman, noise: Vec) -> float:
     """The squared Mahalanobis length of the innovation in hand, given the measurement's variances."""
     white = apply(_whitener(f, noise), vec_at(f.residual, 0))
     return dot(white, white)
 
 
 @compiled
-def correct(f: Record, noise: Vec) -> None:
+def correct(f: Kalman, noise: Vec) -> None:
     """Take the measurement in hand: dx += W' z and P -= W' W, with W = L^-1 H P and z = L^-1 innovation."""
     m = _whitener(f, noise)
     white = apply(m, vec_at(f.residual, 0))

@@ -2,22 +2,38 @@
 
 import numpy as np
 
-from arraynav.fusion.core.error_state import ATTITUDE, POSITION, VELOCITY
-from arraynav.fusion.core.kalman import SIZE, widen
-from arraynav.fusion.maths.algebra import Vec, dot, mat_at, norm, put_vec, sub, vec_at
-from arraynav.fusion.maths.jit import Record, compiled
-from arraynav.fusion.sensors.geometry import FORCE
+from arraynav.fusion.core.error_state import estimate
+from arraynav.fusion.core.inertial import Inertial
+from arraynav.fusion.core.kalman import wander, widen
+from arraynav.fusion.core.layout import ATTITUDE, POSITION, RATE, VELOCITY
+from arraynav.fusion.maths.algebra import (
+    IDENTITY,
+    Mat,
+    Vec,
+    diagonal,
+    dot,
+    mat_at,
+    mat_mix,
+    norm,
+    put_vec,
+    sub,
+    trace,
+    vec_at,
+)
+from arraynav.fusion.maths.jit import compiled
+from arraynav.fusion.sensors.geometry import ANGULAR_ACCELERATION, FORCE
 
-FIELDS = [
-    ("walk", "f8", SIZE),  # each state's variance per second
-    ("motion_noise", "f8"),
-    ("differences", "f8", (2, 9)),  # the last value, first and second difference of rate and force
-    ("smooth_frames", "i8"),
-]
-
-UNSEEN_SPIN_UP = 20.0  # rad/s2 and
+UNSEEN_ANGULAR_ACCELERATION = 20.0  # rad/s2 and
 UNSEEN_ACCELERATION = 3.0  # m/s2 that the body may have had while no frames came
 _UNSEEN_JERK = 200.0  # m/s3
+
+LASTING = 0.3
+"""Seconds for which an error that is not white is taken to last. As white noise it counts once a frame."""
+
+_MISPLACEMENT = 3e-4  # metres: each chip's sensing point is this uncertain
+_UNSAMPLED = 0.03  # the share of wdot's squared change over a step that the trapezoid rule may miss
+_CLIPPED_ANGULAR_ACCELERATION = 1e3  # rad/s2: the error of wdot from saturated accelerometers
+_UNSEEN_MEAN_WDOT = 5.0  # rad/s2: of its mean while frames are missing
 
 # The schemes follow a smooth signal. One that is too fast for the frame rate shows in its third
 # difference, and about this share of that ends up in the integral.
@@ -26,7 +42,39 @@ _THIRD_DIFFERENCE_GAIN = 20.0  # of white noise's variance
 
 
 @compiled
-def _roughness(f: Record, which: int, value: Vec, noise: float) -> float:
+def noise_ratio(f: Inertial, w: Vec, wdot: Vec) -> float:
+    """The accelerometers' variance in this frame, over their stated variance."""
+    gradient2 = dot(w, w) ** 2 + dot(wdot, wdot)
+    weight = f.sensors.accel_weight / f.sensors.count
+    return f.frame.misfit + (weight * _MISPLACEMENT**2 * gradient2 if f.motion_noise else 0.0)
+
+
+@compiled
+def rate_noise(f: Inertial, dt: float, miss: Vec, wdot0: Vec, wdot1: Vec) -> Mat:
+    """The covariance of the error in carrying the rate across one step.
+
+    `miss` is how far the result is from the gyros. Past three deviations the model is wrong, and the
+    miss must not be put down to the biases.
+    """
+    noise = mat_at(f.sensors.geometry.noise, ANGULAR_ACCELERATION, ANGULAR_ACCELERATION)
+    change = sub(wdot1, wdot0)
+    unsampled = _UNSAMPLED * max(0.0, dot(change, change) - 6.0 * trace(noise))
+    if f.frame.accel_saturated or f.previous.accel_saturated:
+        unsampled += _CLIPPED_ANGULAR_ACCELERATION**2
+    if dt > 2.5 * f.period:
+        unsampled += (_UNSEEN_MEAN_WDOT * min(1.0, dt / LASTING)) ** 2
+    q = mat_mix(dt * dt * noise_ratio(f, estimate(f, RATE), wdot1), noise, dt * dt * unsampled, IDENTITY)
+    f.rate_renewal = trace(q)
+    beyond = (
+        max(0.0, miss[0] ** 2 / 9.0 - q[0][0]),
+        max(0.0, miss[1] ** 2 / 9.0 - q[1][1]),
+        max(0.0, miss[2] ** 2 / 9.0 - q[2][2]),
+    )
+    return mat_mix(1.0, q, 1.0, diagonal(beyond))
+
+
+@compiled
+def _roughness(f: Inertial, which: int, value: Vec, noise: float) -> float:
     """The variance on each axis of a signal's third difference, beyond three times what noise explains."""
     row: np.ndarray = f.differences[which]
     for order in range(3):
@@ -37,11 +85,10 @@ def _roughness(f: Record, which: int, value: Vec, noise: float) -> float:
 
 
 @compiled
-def add_process_noise(f: Record, dt: float, missing: float) -> None:
+def add_process_noise(f: Inertial, dt: float, missing: float) -> None:
     """`missing` is the part of `dt` in which frames were due and did not come."""
-    for i in range(f.at.gyro_bias if f.has_gyro else f.at.accel_bias, f.base_size):
-        f.cov[i, i] += f.walk[i] * dt
-    attitude = (0.25 * UNSEEN_SPIN_UP * missing * dt) ** 2
+    wander(f, f.at.gyro_bias if f.has_gyro else f.at.accel_bias, f.base_size, f.walk, dt)
+    attitude = (0.25 * UNSEEN_ANGULAR_ACCELERATION * missing * dt) ** 2
     velocity = (min(UNSEEN_ACCELERATION, 0.25 * _UNSEEN_JERK * dt) * missing) ** 2
     if f.motion_noise:
         w, force = vec_at(f.rate, 0), vec_at(f.force, 0)
@@ -52,8 +99,8 @@ def add_process_noise(f: Record, dt: float, missing: float) -> None:
         if f.smooth_frames > 3:
             attitude += (_ALIASED * dt) ** 2 * rough_rate
             velocity += (_ALIASED * dt) ** 2 * rough_force
-        pushed = vec_at(f.pushed, 0)
-        acceleration = norm((pushed[0], pushed[1], pushed[2] - f.gravity * dt)) / dt
+        delta_v = vec_at(f.delta_v, 0)
+        acceleration = norm((delta_v[0], delta_v[1], delta_v[2] - f.gravity * dt)) / dt
         attitude += f.motion_noise**2 * dot(w, w) * dt
         velocity += (f.motion_noise * acceleration) ** 2 * dt
     widen(f, ATTITUDE, (attitude, attitude, attitude))

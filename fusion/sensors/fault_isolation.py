@@ -5,17 +5,21 @@ are summed here for `review`, which finds what one frame cannot show.
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from arraynav.fusion.maths.algebra import Vec, dot, mix, norm, put_vec, sub, vec_at
-from arraynav.fusion.maths.jit import Record, compiled
+from arraynav.fusion.maths.jit import compiled
 from arraynav.fusion.maths.lanes import WIDTH, Lanes, if_less, load, spread, store, total
+from arraynav.fusion.maths.records import floats, integers
 from arraynav.fusion.sensors.array import Array
 from arraynav.fusion.sensors.reduction import (
     ACCEL,
     GYRO,
     ROOM,
+    Frame,
+    SensorSet,
     choose_sensors,
     fit,
     fitted_field,
@@ -38,41 +42,39 @@ _RINGS_FOR = 0.2  # seconds
 _ANYTHING = 1e12
 _STANDS_OUT = 16.0  # times the squares of most other sensors
 
-HEALTH = np.dtype(
-    [
-        ("square", "f8", (2, ROOM)),  # this frame's residual, less the offset, squared
-        ("allowed", "f8", (2, ROOM)),  # what that may be at rest
-        ("sum", "f8", (6, ROOM)),  # of the residuals since the review
-        ("sum_square", "f8", (2, ROOM)),
-        ("sum_slack", "f8", (2, ROOM)),
-        ("sum_present", "f8", (2, ROOM)),
-        ("bias_variance", "f8", (2, ROOM)),
-        ("trusted_offset", "f8", (6, ROOM)),  # from before the fault
-        ("last_reading", "f8", (6, ROOM)),
-        ("repeats", "f8", (2, ROOM)),  # reviews with the same reading
-        ("scatter", "f8", (2, ROOM)),  # the last review's figures, for comparison: variance,
-        ("shift", "f8", (2, ROOM)),  # squared change of the offset,
-        ("distance", "f8", (2, ROOM)),  # and squared offset
-        ("reviewed_at", "f8", ROOM),
-        ("reviewed_frame", "i8", ROOM),
-        ("learnt_for", "f8", ROOM),
-        ("strikes", "f8", ROOM),
-        ("passing_for", "f8", ROOM),
-        ("fault", "i8", ROOM),
-        ("usual", "f8", 6),  # the consensus, as slow as the offsets
-        ("last", "f8", 6),
-        ("pace", "f8", 2),  # the consensus' recent peak rate of change
-        ("slack", "f8", 2),  # the square that this frame's motion explains
-        ("screened", "f8", 6),  # the last specific force, and its step
-        ("knock", "f8"),
-        ("clock", "f8"),
-        ("frames", "i8"),
-        ("turn", "i8"),
-        ("listed", "i8"),
-        ("enabled", "i8"),
-        ("triads", "i8"),  # whether every accelerometer is one
-    ]
-)
+
+class Isolation:
+    square: Annotated[np.ndarray, floats(2, ROOM)]  # this frame's residual, less the offset, squared
+    allowed: Annotated[np.ndarray, floats(2, ROOM)]  # what that may be at rest
+    sum: Annotated[np.ndarray, floats(6, ROOM)]  # of the residuals since the review
+    sum_square: Annotated[np.ndarray, floats(2, ROOM)]
+    sum_slack: Annotated[np.ndarray, floats(2, ROOM)]
+    sum_present: Annotated[np.ndarray, floats(2, ROOM)]
+    bias_variance: Annotated[np.ndarray, floats(2, ROOM)]
+    trusted_offset: Annotated[np.ndarray, floats(6, ROOM)]  # from before the fault
+    last_reading: Annotated[np.ndarray, floats(6, ROOM)]
+    repeats: Annotated[np.ndarray, floats(2, ROOM)]  # reviews with the same reading
+    scatter: Annotated[np.ndarray, floats(2, ROOM)]  # the last review's figures, for comparison: variance,
+    shift: Annotated[np.ndarray, floats(2, ROOM)]  # squared change of the offset,
+    distance: Annotated[np.ndarray, floats(2, ROOM)]  # and squared offset
+    reviewed_at: Annotated[np.ndarray, floats(ROOM)]
+    reviewed_frame: Annotated[np.ndarray, integers(ROOM)]
+    learnt_for: Annotated[np.ndarray, floats(ROOM)]
+    strikes: Annotated[np.ndarray, floats(ROOM)]
+    passing_for: Annotated[np.ndarray, floats(ROOM)]
+    fault: Annotated[np.ndarray, integers(ROOM)]
+    usual: Annotated[np.ndarray, floats(6)]  # the consensus, as slow as the offsets
+    last: Annotated[np.ndarray, floats(6)]
+    pace: Annotated[np.ndarray, floats(2)]  # the consensus' recent peak rate of change
+    slack: Annotated[np.ndarray, floats(2)]  # the square that this frame's motion explains
+    screened: Annotated[np.ndarray, floats(6)]  # the last specific force, and its step
+    knock: float
+    clock: float
+    frames: int
+    turn: int
+    listed: int
+    enabled: bool
+    triads: bool  # whether every accelerometer is one
 
 
 def first_allowance(array: Array, gravity: float) -> np.ndarray:
@@ -84,21 +86,21 @@ def first_allowance(array: Array, gravity: float) -> np.ndarray:
 
 
 @compiled
-def _redundancy(s: Record, h: Record, half: int) -> int:
+def _redundancy(s: SensorSet, h: Isolation, half: int) -> int:
     if half == GYRO:
         return 3 * s.in_use[GYRO] - 3
     return 3 * s.in_use[ACCEL] - s.geometry.rank if h.triads else 0
 
 
 @compiled
-def can_tell(s: Record, h: Record, half: int, more: int) -> bool:
+def can_tell(s: SensorSet, h: Isolation, half: int, more: int) -> bool:
     """Whether there are enough sensors to say which one is wrong, with `more` than are in use."""
     enough = _redundancy(s, h, half) + 3 * more >= (6 if half == GYRO else 9)
     return enough and 2 * (s.in_use[half] + more - 1) > s.installed[half]
 
 
 @compiled
-def _follow_motion(s: Record, h: Record, dt: float, clipped: tuple[int, int]) -> None:
+def _follow_motion(s: SensorSet, h: Isolation, dt: float, clipped: tuple[int, int]) -> None:
     """How much disagreement this frame's motion explains."""
     force, gradient = fitted_field(s)
     rate = vec_at(s.mean_gyro, 0)
@@ -122,7 +124,7 @@ def _follow_motion(s: Record, h: Record, dt: float, clipped: tuple[int, int]) ->
 
 
 @compiled
-def _follow_knocks(h: Record, force: Vec, dt: float) -> None:
+def _follow_knocks(h: Isolation, force: Vec, dt: float) -> None:
     """A knock shows in the second difference of the screened force. The board rings, and is not rigid."""
     step = sub(force, vec_at(h.screened, 0))
     jolt = norm(sub(step, vec_at(h.screened, 3))) if h.frames > 1 else 0.0
@@ -133,7 +135,7 @@ def _follow_knocks(h: Record, force: Vec, dt: float) -> None:
 
 @compiled
 def _residuals(
-    s: Record, half: int, k: int, centre: Vec, gradient: tuple[Vec, Vec, Vec]
+    s: SensorSet, half: int, k: int, centre: Vec, gradient: tuple[Vec, Vec, Vec]
 ) -> tuple[Lanes, ...]:
     x, y, z = load_triad(s.reading, 3 * half, k)
     x, y, z = x - centre[0], y - centre[1], z - centre[2]
@@ -146,7 +148,7 @@ def _residuals(
 
 
 @compiled
-def _measure(s: Record, h: Record, half: int, sign: float) -> tuple[float, float]:
+def _measure(s: SensorSet, h: Isolation, half: int, sign: float) -> tuple[float, float]:
     """Square the residuals. Returns their weighted sum, and their excess over what is allowed.
 
     They also join the sums for the reviews, or with a `sign` of -1 leave them again.
@@ -176,7 +178,7 @@ def _measure(s: Record, h: Record, half: int, sign: float) -> tuple[float, float
 
 
 @compiled
-def stands_out(s: Record, figures: np.ndarray, half: int, value: float) -> bool:
+def stands_out(s: SensorSet, figures: np.ndarray, half: int, value: float) -> bool:
     """Whether `value` dwarfs the same figure of most sensors in use."""
     small = 0
     for k in range(s.count):
@@ -185,7 +187,7 @@ def stands_out(s: Record, figures: np.ndarray, half: int, value: float) -> bool:
 
 
 @compiled
-def _bar_outliers(s: Record, h: Record, half: int, misfit: float) -> bool:
+def _bar_outliers(s: SensorSet, h: Isolation, half: int, misfit: float) -> bool:
     """Bar the worst sensor, and any as bad, unless all disagree."""
     worst = share = 0.0
     for k in range(s.count):
@@ -205,7 +207,7 @@ def _bar_outliers(s: Record, h: Record, half: int, misfit: float) -> bool:
 
 
 @compiled
-def screen(s: Record, h: Record, frame: Record, dt: float, clipped: tuple[int, int]) -> None:
+def screen(s: SensorSet, h: Isolation, frame: Frame, dt: float, clipped: tuple[int, int]) -> None:
     """Fit the frame without its outliers, and set its misfit. `clipped` counts each half's saturated axes."""
     misfit = 0.0
     for attempt in range(_ROUNDS + 1):
@@ -235,7 +237,7 @@ def screen(s: Record, h: Record, frame: Record, dt: float, clipped: tuple[int, i
 
 
 @compiled
-def excuse_clipped(s: Record, h: Record, clipped: np.ndarray, m: int) -> None:
+def excuse_clipped(s: SensorSet, h: Isolation, clipped: np.ndarray, m: int) -> None:
     """A saturated reading teaches nothing of its sensor, nor, while it is in the fit, of any other."""
     for half in range(2):
         spoilt = False

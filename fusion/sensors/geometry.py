@@ -7,14 +7,16 @@ measurement, with unit noise, and with rows of zeros where the layout is blind.
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from arraynav.fusion.maths.algebra import Mat, Vec, put_vec, vec_at
-from arraynav.fusion.maths.jit import Record, compiled
+from arraynav.fusion.maths.jit import compiled
+from arraynav.fusion.maths.records import floats
 
 UNKNOWNS = 12
-FORCE, SPIN_UP, PRODUCTS = 0, 3, 6
+FORCE, ANGULAR_ACCELERATION, PRODUCTS = 0, 3, 6
 """Places among the unknowns: specific force, angular acceleration, and the products."""
 
 Products = tuple[float, float, float, float, float, float]
@@ -22,22 +24,20 @@ Products = tuple[float, float, float, float, float, float]
 _UNSEEN_VARIANCE = 1e4  # (rad/s2)^2, of an angular acceleration that the sensors in use cannot see
 _SHORTEST_ARM = 1e-5  # metres; offsets below this are rounding
 
-GEOMETRY = np.dtype(
-    [
-        ("normal", "f8", (UNKNOWNS, UNKNOWNS)),
-        ("factor", "f8", (UNKNOWNS, UNKNOWNS)),  # L
-        ("whitener", "f8", (UNKNOWNS, UNKNOWNS)),  # L^-1
-        ("whitener_columns", "f8", (UNKNOWNS, UNKNOWNS)),  # its transpose
-        ("noise", "f8", (6, 6)),  # covariance of the fitted s and wdot
-        ("coupling", "f8", (6, 6)),  # what the products add to the fitted s and wdot
-        ("centripetal", "f8", (6, 6)),  # U: the measurement is U products(w)
-        ("design", "f8", (3, UNKNOWNS)),
-        ("rank", "i8"),
-        ("sees_force", "i8"),
-        ("sees_rotation", "i8"),
-        ("off_centre", "i8"),
-    ]
-)
+
+class Geometry:
+    normal: Annotated[np.ndarray, floats(UNKNOWNS, UNKNOWNS)]
+    factor: Annotated[np.ndarray, floats(UNKNOWNS, UNKNOWNS)]  # L
+    whitener: Annotated[np.ndarray, floats(UNKNOWNS, UNKNOWNS)]  # L^-1
+    whitener_columns: Annotated[np.ndarray, floats(UNKNOWNS, UNKNOWNS)]  # its transpose
+    noise: Annotated[np.ndarray, floats(6, 6)]  # covariance of the fitted s and wdot
+    coupling: Annotated[np.ndarray, floats(6, 6)]  # what the products add to the fitted s and wdot
+    centripetal: Annotated[np.ndarray, floats(6, 6)]  # U: the measurement is U products(w)
+    design: Annotated[np.ndarray, floats(3, UNKNOWNS)]
+    rank: int
+    sees_force: bool
+    sees_rotation: bool
+    off_centre: bool
 
 
 @compiled
@@ -80,7 +80,7 @@ def design_row(row: np.ndarray, r: Vec, d: Vec) -> None:
     xx, yy, zz = d[0] * r[0], d[1] * r[1], d[2] * r[2]
     xy, yx, xz, zx, yz, zy = d[0] * r[1], d[1] * r[0], d[0] * r[2], d[2] * r[0], d[1] * r[2], d[2] * r[1]
     put_vec(row, FORCE, d)
-    put_vec(row, SPIN_UP, (zy - yz, xz - zx, yx - xy))
+    put_vec(row, ANGULAR_ACCELERATION, (zy - yz, xz - zx, yx - xy))
     put_vec(row, PRODUCTS, (-yy - zz, -xx - zz, -xx - yy))
     put_vec(row, PRODUCTS + 3, (xy + yx, xz + zx, yz + zy))
 
@@ -88,14 +88,14 @@ def design_row(row: np.ndarray, r: Vec, d: Vec) -> None:
 @compiled
 def force_gradient(unknowns: np.ndarray) -> Mat:
     """[wdot x] + [w x]^2: how the specific force changes with position."""
-    a, b, c = vec_at(unknowns, SPIN_UP)
+    a, b, c = vec_at(unknowns, ANGULAR_ACCELERATION)
     xx, yy, zz = vec_at(unknowns, PRODUCTS)
     xy, xz, yz = vec_at(unknowns, PRODUCTS + 3)
     return (-yy - zz, xy - c, xz + b), (xy + c, -xx - zz, yz - a), (xz - b, yz + a, -xx - yy)
 
 
 @compiled
-def add_sensor(g: Record, r: Vec, sensed: Mat, weight: float) -> None:
+def add_sensor(g: Geometry, r: Vec, sensed: Mat, weight: float) -> None:
     """Add a sensor to the normal matrix, or with a negative weight take it out. `sensed` is its projector."""
     for axis in range(3):
         design_row(g.design[axis], r, sensed[axis])
@@ -106,7 +106,7 @@ def add_sensor(g: Record, r: Vec, sensed: Mat, weight: float) -> None:
 
 
 @compiled
-def factorise(g: Record, total_weight: float) -> None:
+def factorise(g: Geometry, total_weight: float) -> None:
     """Everything that follows from the normal matrix."""
     _cholesky(g, total_weight * _SHORTEST_ARM**2)
     g.sees_force = g.factor[0, 0] * g.factor[1, 1] * g.factor[2, 2] > 0.0
@@ -120,14 +120,14 @@ def factorise(g: Record, total_weight: float) -> None:
                 coupling += g.whitener[k, i] * g.factor[PRODUCTS + j, k]
             g.noise[i, j], g.coupling[i, j] = noise, coupling
             g.centripetal[i, j] = g.factor[PRODUCTS + j, PRODUCTS + i]
-            if i < SPIN_UP and abs(coupling) > 1e-9:
+            if i < ANGULAR_ACCELERATION and abs(coupling) > 1e-9:
                 g.off_centre = True
-        if i >= SPIN_UP and not g.sees_rotation:
+        if i >= ANGULAR_ACCELERATION and not g.sees_rotation:
             g.noise[i, i] += _UNSEEN_VARIANCE
 
 
 @compiled
-def _cholesky(g: Record, floor: float) -> None:
+def _cholesky(g: Geometry, floor: float) -> None:
     """L and its inverse, with zeros for each unknown that the ones before it explain."""
     g.rank = 0
     for j in range(UNKNOWNS):

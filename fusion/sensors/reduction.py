@@ -5,19 +5,21 @@ hands over its offset from the rest, so that the reduced biases do not change.
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from arraynav.fusion.maths.algebra import Mat, Vec, add, mat_at, mix, put_vec, scale, vec_at
-from arraynav.fusion.maths.jit import Record, compiled
+from arraynav.fusion.maths.jit import compiled
 from arraynav.fusion.maths.lanes import WIDTH, Lanes, if_less, load, spread, store, total
+from arraynav.fusion.maths.records import Vector, floats, integers
 from arraynav.fusion.sensors.array import MAX_SENSORS
 from arraynav.fusion.sensors.geometry import (
+    ANGULAR_ACCELERATION,
     FORCE,
-    GEOMETRY,
     PRODUCTS,
-    SPIN_UP,
     UNKNOWNS,
+    Geometry,
     add_sensor,
     design_row,
     factorise,
@@ -30,41 +32,37 @@ ROOM = MAX_SENSORS + 8  # not a power of two, or all rows would compete for the 
 _LARGEST_READING = 1e5  # anything beyond is no reading
 _NEAR_LIMIT = 0.95
 
-FRAME = np.dtype(
-    [
-        ("force", "f8", 3),  # least squares at the array's centre, before the products are taken off
-        ("spin_up", "f8", 3),  # angular acceleration, likewise
-        ("centripetal", "f8", 6),
-        ("misfit", "f8"),  # how many times their stated variance the accelerometers' errors are; at least 1
-        ("gyro", "f8", 3),  # the mean gyro; on a saturated axis, its limit
-        ("gyro_variance", "f8", 3),  # infinite on a saturated or missing axis
-        ("gyro_saturated", "i8", 3),
-        ("accel_saturated", "i8"),
-    ]
-)
 
-SENSORS = np.dtype(
-    [
-        ("reading", "f8", (6, ROOM)),
-        ("place", "f8", (3, ROOM)),  # from the array's centre
-        ("full_weight", "f8", (2, ROOM)),  # 1 / variance
-        ("weight", "f8", (2, ROOM)),  # the same, or zero while the half is not in use
-        ("present", "f8", (2, ROOM)),  # 1 where the half gave a reading
-        ("offset", "f8", (6, ROOM)),  # each reading's usual distance from the fit
-        ("limit", "f8", ROOM),
-        ("sensed", "f8", (ROOM, 3, 3)),
-        ("barred", "i8", ROOM),  # by the health checks
-        ("fit", "f8", (3, UNKNOWNS)),  # right-hand side, whitened, solution
-        ("handed_over", "f8", UNKNOWNS + 3),  # weighted offsets of the halves not in use
-        ("mean_gyro", "f8", 3),
-        ("total_weight", "f8", 2),
-        ("in_use", "i8", 2),
-        ("installed", "i8", 2),  # halves that give readings, in use or not
-        ("accel_weight", "f8"),  # of all the accelerometers
-        ("count", "i8"),
-        ("geometry", GEOMETRY),
-    ]
-)
+class Frame:
+    force: Vector  # least squares at the array's centre, before the products are taken off
+    angular_acceleration: Vector  # angular acceleration, likewise
+    centripetal: Annotated[np.ndarray, floats(6)]
+    misfit: float  # how many times their stated variance the accelerometers' errors are; at least 1
+    gyro: Vector  # the mean gyro; on a saturated axis, its limit
+    gyro_variance: Vector  # infinite on a saturated or missing axis
+    gyro_saturated: Annotated[np.ndarray, integers(3)]
+    accel_saturated: bool
+
+
+class SensorSet:
+    reading: Annotated[np.ndarray, floats(6, ROOM)]
+    place: Annotated[np.ndarray, floats(3, ROOM)]  # from the array's centre
+    full_weight: Annotated[np.ndarray, floats(2, ROOM)]  # 1 / variance
+    weight: Annotated[np.ndarray, floats(2, ROOM)]  # the same, or zero while the half is not in use
+    present: Annotated[np.ndarray, floats(2, ROOM)]  # 1 where the half gave a reading
+    offset: Annotated[np.ndarray, floats(6, ROOM)]  # each reading's usual distance from the fit
+    limit: Annotated[np.ndarray, floats(ROOM)]
+    sensed: Annotated[np.ndarray, floats(ROOM, 3, 3)]
+    barred: Annotated[np.ndarray, integers(ROOM)]  # by the health checks
+    fit: Annotated[np.ndarray, floats(3, UNKNOWNS)]  # right-hand side, whitened, solution
+    handed_over: Annotated[np.ndarray, floats(UNKNOWNS + 3)]  # weighted offsets of the halves not in use
+    mean_gyro: Vector
+    total_weight: Annotated[np.ndarray, floats(2)]
+    in_use: Annotated[np.ndarray, integers(2)]
+    installed: Annotated[np.ndarray, integers(2)]  # halves that give readings, in use or not
+    accel_weight: float  # of all the accelerometers
+    count: int
+    geometry: Geometry
 
 
 @compiled
@@ -83,7 +81,7 @@ def load_triad(rows: np.ndarray, first: int, k: int) -> tuple[Lanes, Lanes, Lane
 
 
 @compiled
-def take(s: Record, readings: np.ndarray, m: int) -> None:
+def take(s: SensorSet, readings: np.ndarray, m: int) -> None:
     """Copy frame `m` in, with zeros for missing readings, and follow the halves that come or go."""
     for channel in range(6):
         for k in range(s.count):
@@ -105,7 +103,7 @@ def take(s: Record, readings: np.ndarray, m: int) -> None:
 
 
 @compiled
-def choose_sensors(s: Record) -> None:
+def choose_sensors(s: SensorSet) -> None:
     """Put every half in use that is present and not barred, and no other."""
     g = s.geometry
     moved = False
@@ -134,7 +132,7 @@ def choose_sensors(s: Record) -> None:
 
 
 @compiled
-def _moments(s: Record, axis: int) -> tuple[float, Vec]:
+def _moments(s: SensorSet, axis: int) -> tuple[float, Vec]:
     """The weighted sums of one accelerometer axis: plain, and times the place."""
     plain = by_x = by_y = by_z = spread(0.0)
     for k in range(0, s.count, WIDTH):
@@ -145,7 +143,7 @@ def _moments(s: Record, axis: int) -> tuple[float, Vec]:
 
 
 @compiled
-def _accumulate(s: Record, matrix: np.ndarray, source: int, first: int, last: int) -> None:
+def _accumulate(s: SensorSet, matrix: np.ndarray, source: int, first: int, last: int) -> None:
     """fit[source + 1] += fit[source, first:last] matrix[first:last]."""
     a, b, c = load(s.fit, source + 1, 0), load(s.fit, source + 1, 4), load(s.fit, source + 1, 8)
     for i in range(first, last):
@@ -157,13 +155,13 @@ def _accumulate(s: Record, matrix: np.ndarray, source: int, first: int, last: in
 
 
 @compiled
-def fit(s: Record, frame: Record) -> None:
+def fit(s: SensorSet, frame: Frame) -> None:
     """Least squares over the halves in use."""
     fx, (xx, xy, xz) = _moments(s, 0)
     fy, (yx, yy, yz) = _moments(s, 1)
     fz, (zx, zy, zz) = _moments(s, 2)
     put_vec(s.fit[0], FORCE, (fx, fy, fz))
-    put_vec(s.fit[0], SPIN_UP, (zy - yz, xz - zx, yx - xy))
+    put_vec(s.fit[0], ANGULAR_ACCELERATION, (zy - yz, xz - zx, yx - xy))
     put_vec(s.fit[0], PRODUCTS, (-yy - zz, -xx - zz, -xx - yy))
     put_vec(s.fit[0], PRODUCTS + 3, (xy + yx, xz + zx, yz + zy))
     for i in range(UNKNOWNS):
@@ -172,7 +170,7 @@ def fit(s: Record, frame: Record) -> None:
     _accumulate(s, s.geometry.whitener_columns, 0, 0, UNKNOWNS)
     _accumulate(s, s.geometry.whitener, 1, 0, PRODUCTS)
     put_vec(frame.force, 0, vec_at(s.fit[2], FORCE))
-    put_vec(frame.spin_up, 0, vec_at(s.fit[2], SPIN_UP))
+    put_vec(frame.angular_acceleration, 0, vec_at(s.fit[2], ANGULAR_ACCELERATION))
     _accumulate(s, s.geometry.whitener, 1, PRODUCTS, UNKNOWNS)
     for i in range(6):
         frame.centripetal[i] = s.fit[1, PRODUCTS + i]
@@ -192,7 +190,7 @@ def fit(s: Record, frame: Record) -> None:
 
 
 @compiled
-def fitted_field(s: Record) -> tuple[Vec, Mat]:
+def fitted_field(s: SensorSet) -> tuple[Vec, Mat]:
     """The specific force at the centre and its gradient, from all twelve unknowns."""
     return vec_at(s.fit[2], FORCE), force_gradient(s.fit[2])
 
@@ -207,7 +205,7 @@ def count_clipped(clipped: np.ndarray, m: int, first: int) -> int:
 
 
 @compiled
-def mark_saturation(s: Record, frame: Record, clipped: np.ndarray, m: int) -> None:
+def mark_saturation(s: SensorSet, frame: Frame, clipped: np.ndarray, m: int) -> None:
     """Leave out saturated gyro axes. Gyros of a wider range, if there are any, stand in for the rest."""
     for axis in range(3):
         channel = 3 + axis

@@ -2,7 +2,7 @@
 
 Source: Schopp et al., "Observing Relative Motion With Three Accelerometer Triads". The state is [a, w, wdot]:
 the specific force at the body's origin, the rate, and the angular acceleration. Either filter keeps the sign
-of w that it starts with; `arraynav.fusion.gyro_free` does not.
+of w that it starts with; `arraynav.fusion.aids.rate_sign` does not.
 """
 
 import math

@@ -10,7 +10,7 @@ import numpy as np
 from arraynav.fusion.sensors.array import Array
 from arraynav.fusion.settings import Settings, Start
 
-ATTITUDE, VELOCITY, POSITION, RATE, GYRO_BIAS, ACCEL_BIAS, SPIN_UP_BIAS = (
+ATTITUDE, VELOCITY, POSITION, RATE, GYRO_BIAS, ACCEL_BIAS, WDOT_BIAS = (
     slice(i, i + 3) for i in range(0, 21, 3)
 )
 EYE = np.eye(3)
@@ -35,11 +35,11 @@ class Twin:
         self._two_sample = settings.model == "array"
         self._gravity = np.array([0.0, 0.0, -settings.gravity])
         inertia = np.linalg.inv(sum(skew(r).T @ skew(r) for r in self._places))
-        self._spin_up = np.hstack([inertia @ skew(r) for r in self._places])  # equation 5
+        self._wdot = np.hstack([inertia @ skew(r) for r in self._places])  # equation 5
         shape = np.zeros((21, 21))
-        shape[ACCEL_BIAS, ACCEL_BIAS], shape[SPIN_UP_BIAS, SPIN_UP_BIAS] = EYE / n, inertia  # equation 22
+        shape[ACCEL_BIAS, ACCEL_BIAS], shape[WDOT_BIAS, WDOT_BIAS] = EYE / n, inertia  # equation 22
         self._force_noise = array.accel_noise[0] ** 2 / n * EYE
-        self._spin_up_noise = array.accel_noise[0] ** 2 * inertia
+        self._wdot_noise = array.accel_noise[0] ** 2 * inertia
         self._gyro_noise = array.gyro_noise[0] ** 2 / n
         self._walk = settings.accel_bias_walk**2 * np.diag(np.diag(shape))
         self._walk[GYRO_BIAS, GYRO_BIAS] = settings.gyro_bias_walk**2 / n * EYE
@@ -82,8 +82,8 @@ class Twin:
         r = self._places
         centripetal = r @ (skew(w) @ skew(w)).T
         by_w = (r @ w)[:, None, None] * EYE + w[:, None] * r[:, None, :] - 2.0 * r[:, :, None] * w
-        wdot = self._spin_up @ (accel.T - centripetal).ravel() - self.x[SPIN_UP_BIAS]
-        return wdot, -self._spin_up @ by_w.reshape(-1, 3)
+        wdot = self._wdot @ (accel.T - centripetal).ravel() - self.x[WDOT_BIAS]
+        return wdot, -self._wdot @ by_w.reshape(-1, 3)
 
     def _propagate(
         self, t: float, before: np.ndarray, accel: np.ndarray, measured: np.ndarray, valid: np.ndarray
@@ -92,7 +92,7 @@ class Twin:
         x, r0, w0 = self.x, self.r, self.x[RATE].copy()
         # Each d_ is a derivative by the 21 errors, the noise on the rate's step and that on the force.
         d = np.eye(27)
-        d_step, d_force = d[21:24] - t * d[SPIN_UP_BIAS], -d[24:] - d[ACCEL_BIAS]
+        d_step, d_force = d[21:24] - t * d[WDOT_BIAS], -d[24:] - d[ACCEL_BIAS]
         wdot0, by_w0 = self._angular_acceleration(before, w0)
         predicted = w0 + t * wdot0
         w1 = np.where(valid, measured, predicted)
@@ -134,8 +134,8 @@ class Twin:
         return by_step @ step if self._two_sample else d[:21, RATE] @ miss
 
     def _step_noise(self, t: float, miss: np.ndarray, change: np.ndarray) -> np.ndarray:
-        unsampled = 0.03 * max(0.0, change @ change - 6.0 * np.trace(self._spin_up_noise))
-        q = t * t * (self._spin_up_noise + unsampled * EYE)
+        unsampled = 0.03 * max(0.0, change @ change - 6.0 * np.trace(self._wdot_noise))
+        q = t * t * (self._wdot_noise + unsampled * EYE)
         return q + np.diag(np.maximum(0.0, miss**2 / 9.0 - np.diag(q)))
 
     def _update(self, error: np.ndarray, h: np.ndarray, residual: np.ndarray, variance: float) -> np.ndarray:

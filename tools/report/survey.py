@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from arraynav.fusion import Array, Flag
-from arraynav.fusion.sensors.fault_review import FAULTS
+from arraynav.fusion.sensors.fault_diagnosis import FAULTS
 from arraynav.pipeline.navigation import array_of
 from arraynav.replay.replay import Replay
 from arraynav.tools.report.envelope import Envelope, Spans

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from arraynav.fusion import Flag, flag_names
-from arraynav.fusion.core.error_state import OPTIONAL
-from arraynav.fusion.sensors.fault_review import FAULTS
+from arraynav.fusion.core.layout import OPTIONAL
+from arraynav.fusion.sensors.fault_diagnosis import FAULTS
 from arraynav.tools.report.envelope import Envelope
 from arraynav.tools.report.survey import Survey
 from arraynav.tools.report.truth import Comparison

@@ -19,7 +19,7 @@ STEP = 1e-6
 def nudge(navigator, error):
     f = navigator._f
     turn = Rotation.from_rotvec(error[:3]).as_matrix()
-    f.world_from_body, f.world_from_history = turn @ f.world_from_body, turn @ f.world_from_history
+    f.world_from_body, f.world_from_buffer = turn @ f.world_from_body, turn @ f.world_from_buffer
     f.x[3 : len(error)] += error[3:]
 
 
@@ -123,7 +123,7 @@ def test_late_fix_sees_the_biases():
         navigator.run(run.time_ns, readings)
         f = navigator._f
         f.x[3:9], turn = 0.0, f.world_from_body.T.copy()
-        f.world_from_body, f.world_from_history = np.eye(3), turn @ f.world_from_history
+        f.world_from_body, f.world_from_buffer = np.eye(3), turn @ f.world_from_buffer
         f.shear_count, f.cov[:] = 0, 1e-6 * np.eye(*f.cov.shape)
         navigator.add_fix(run.time_ns[-1] - round(age * 1e9), (1e3, 0, 0), 1.0)
         navigator.run(run.time_ns[-1:] + 1, readings[-1:])

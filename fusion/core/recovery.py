@@ -1,8 +1,9 @@
 """The last resorts, for an estimate that has drifted beyond use or that rounding has broken."""
 
-from arraynav.fusion.alignment import begin_alignment
-from arraynav.fusion.core.error_state import ATTITUDE, POSITION, VELOCITY, estimate
-from arraynav.fusion.core.kalman import variances
+from arraynav.fusion.core.error_state import estimate
+from arraynav.fusion.core.kalman import variance_of, variances
+from arraynav.fusion.core.layout import ATTITUDE, POSITION, VELOCITY
+from arraynav.fusion.core.levelling import begin_alignment
 from arraynav.fusion.maths.algebra import dot, put_mat, put_vec, vec_at
 from arraynav.fusion.maths.jit import Record, compiled
 from arraynav.fusion.maths.so3 import rotation
@@ -17,7 +18,7 @@ _FORGOTTEN = 60.0  # seconds: starting over is like a gap of this length
 
 @compiled
 def is_lost(f: Record) -> bool:
-    tilt = f.cov[ATTITUDE, ATTITUDE] + f.cov[ATTITUDE + 1, ATTITUDE + 1]
+    tilt = variance_of(f, ATTITUDE) + variance_of(f, ATTITUDE + 1)
     velocity = estimate(f, VELOCITY)
     return tilt > 2.0 * _LOST_TILT**2 or dot(velocity, velocity) > _LOST_SPEED**2
 
@@ -28,10 +29,12 @@ def is_sound(f: Record) -> bool:
     size = 0.0
     least = 1.0
     for i in range(f.size):
-        size += abs(f.x[i]) + f.cov[i, i]
-        least = min(least, f.cov[i, i])
+        size += abs(f.x[i]) + variance_of(f, i)
+        least = min(least, variance_of(f, i))
     for i in range(3):
-        size += abs(f.world_from_body[i, i]) + abs(f.rate[i]) + abs(f.spin_up[i]) + abs(f.force[i])
+        size += (
+            abs(f.world_from_body[i, i]) + abs(f.rate[i]) + abs(f.angular_acceleration[i]) + abs(f.force[i])
+        )
     plausible = _is_plausible(f, f.at.accel_bias, _LARGEST_ACCEL_BIAS)
     if f.has_gyro:
         plausible &= _is_plausible(f, f.at.gyro_bias, _LARGEST_GYRO_BIAS)

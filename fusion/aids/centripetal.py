@@ -5,8 +5,24 @@ linearised where they and the prediction agree best. What linearising leaves out
 that is small beside its own deviation learns nothing false.
 """
 
-from arraynav.fusion.core.error_state import RATE, estimate
-from arraynav.fusion.core.kalman import correct, forget, innovate, term
+from typing import Annotated, Any
+
+import numpy as np
+
+from arraynav.fusion.core.error_state import estimate
+from arraynav.fusion.core.inertial import Inertial
+from arraynav.fusion.core.kalman import (
+    correct,
+    covariance_of,
+    forget,
+    innovate,
+    term,
+    variance_of,
+    widen_along,
+    widen_state,
+)
+from arraynav.fusion.core.layout import RATE
+from arraynav.fusion.core.process_noise import LASTING, noise_ratio
 from arraynav.fusion.maths.algebra import (
     IDENTITY,
     Mat,
@@ -14,34 +30,37 @@ from arraynav.fusion.maths.algebra import (
     add,
     apply,
     cross,
-    diagonal,
     dot,
     inverse,
-    mat_at,
     mat_mix,
     matmul,
     mix,
     outer,
-    put_mat,
     put_vec,
     sub,
     trace,
     transpose,
     vec_at,
 )
-from arraynav.fusion.maths.jit import Record, compiled
-from arraynav.fusion.sensors.geometry import SPIN_UP, of_products, of_products_jacobian
+from arraynav.fusion.maths.jit import compiled
+from arraynav.fusion.maths.records import Vector, floats
+from arraynav.fusion.sensors.geometry import of_products, of_products_jacobian
 
-FIELDS = [
-    ("centripetal_variance", "f8"),  # of each centripetal bias, while they are outside the covariance
-    ("centripetal_walk", "f8"),
-    ("known_forms", "f8", (6, 6)),  # the geometry's U and coupling when the biases were last used
-    ("known_coupling", "f8", (6, 6)),
-    ("product_offsets", "f8", 6),
-    ("linearised_at", "f8", 3),  # the last fit's
-    ("curvature", "f8", 6),  # the variance that linearising there adds to each measurement
-    ("rate_renewal", "f8"),  # the variance that the last step added to the rate, summed over the axes
-]
+
+class Centripetal(Inertial):
+    centripetal_variance: float  # of each centripetal bias, while they are outside the covariance
+    centripetal_walk: float
+    known_forms: Annotated[
+        np.ndarray, floats(6, 6)
+    ]  # the geometry's U and coupling when the biases were last used
+    known_coupling: Annotated[np.ndarray, floats(6, 6)]
+    product_offsets: Annotated[np.ndarray, floats(6)]
+    linearised_at: Vector  # the last fit's
+    curvature: Annotated[
+        np.ndarray, floats(6)
+    ]  # the variance that linearising there adds to each measurement
+    sign: Any
+
 
 Fit = tuple[Vec, Mat, float, float]
 """A rate, its covariance, the squared innovation, and the determinant of the innovation's covariance."""
@@ -49,14 +68,7 @@ Fit = tuple[Vec, Mat, float, float]
 BIASES = 9
 """Three of wdot, then the six centripetal ones."""
 
-LASTING = 0.3
-"""Seconds for which an error that is not white is taken to last. As white noise it counts once a frame."""
-
-_MISPLACEMENT = 3e-4  # metres: each chip's sensing point is this uncertain
-_UNSAMPLED = 0.03  # the share of wdot's squared change over a step that the trapezoid rule may miss
-_CLIPPED_SPIN_UP = 1e3  # rad/s2: the error of wdot from saturated accelerometers
 _CLIPPED_FORCE = 100.0  # m/s2: likewise of each reading
-_UNSEEN_SPIN_UP = 5.0  # rad/s2: of its mean while frames are missing
 _AT_LEAST = 0.97  # of its limit, the rate about a saturated gyro's axis
 _IGNORED = 1e12  # a variance
 _GATE = 40.0  # squared deviations
@@ -66,48 +78,18 @@ _PASSES = 4
 
 
 @compiled
-def noise_ratio(f: Record, w: Vec, wdot: Vec) -> float:
-    """The accelerometers' variance in this frame, over their stated variance."""
-    gradient2 = dot(w, w) ** 2 + dot(wdot, wdot)
-    weight = f.sensors.accel_weight / f.sensors.count
-    return f.frame.misfit + (weight * _MISPLACEMENT**2 * gradient2 if f.motion_noise else 0.0)
-
-
-@compiled
-def measurement_noise(f: Record, w: Vec) -> float:
+def measurement_noise(f: Centripetal, w: Vec) -> float:
     """The variance of each centripetal measurement in this frame."""
     if not f.sensors.geometry.sees_rotation:
         return _IGNORED
     clipped = _CLIPPED_FORCE**2 * f.sensors.accel_weight / f.sensors.count
-    return noise_ratio(f, w, vec_at(f.spin_up, 0)) + (clipped if f.frame.accel_saturated else 0.0)
-
-
-@compiled
-def rate_noise(f: Record, dt: float, miss: Vec, wdot0: Vec, wdot1: Vec) -> Mat:
-    """The covariance of the error in carrying the rate across one step.
-
-    `miss` is how far the result is from the gyros. Past three deviations the model is wrong, and the
-    miss must not be put down to the biases.
-    """
-    noise = mat_at(f.sensors.geometry.noise, SPIN_UP, SPIN_UP)
-    change = sub(wdot1, wdot0)
-    unsampled = _UNSAMPLED * max(0.0, dot(change, change) - 6.0 * trace(noise))
-    if f.frame.accel_saturated or f.previous.accel_saturated:
-        unsampled += _CLIPPED_SPIN_UP**2
-    if dt > 2.5 * f.period:
-        unsampled += (_UNSEEN_SPIN_UP * min(1.0, dt / LASTING)) ** 2
-    q = mat_mix(dt * dt * noise_ratio(f, estimate(f, RATE), wdot1), noise, dt * dt * unsampled, IDENTITY)
-    f.rate_renewal = trace(q)
-    beyond = (
-        max(0.0, miss[0] ** 2 / 9.0 - q[0][0]),
-        max(0.0, miss[1] ** 2 / 9.0 - q[1][1]),
-        max(0.0, miss[2] ** 2 / 9.0 - q[2][2]),
+    return noise_ratio(f, w, vec_at(f.angular_acceleration, 0)) + (
+        clipped if f.frame.accel_saturated else 0.0
     )
-    return mat_mix(1.0, q, 1.0, diagonal(beyond))
 
 
 @compiled
-def couple(f: Record, wanted: bool) -> None:
+def couple(f: Centripetal, wanted: bool) -> None:
     """Bring the six centripetal biases into the covariance, or take them out. They are its last states."""
     first = f.at.centripetal_bias
     if wanted and f.size == first:
@@ -121,7 +103,7 @@ def couple(f: Record, wanted: bool) -> None:
 
 
 @compiled
-def _follow_geometry(f: Record) -> None:
+def _follow_geometry(f: Centripetal) -> None:
     """Keep the biases right when a sensor leaves or joins.
 
     The sensors' own biases offset the six products, and that stays. How much of it reaches each measurement,
@@ -146,12 +128,12 @@ def _follow_geometry(f: Record) -> None:
             f.x[f.at.accel_bias + i] += (g.coupling[i, j] - f.known_coupling[i, j]) * offsets[j]
             old[i, j], f.known_coupling[i, j] = g.centripetal[i, j], g.coupling[i, j]
         if not f.has_gyro and f.sign.running:
-            f.cov[bias + i, bias + i] += _HANDOVER
-            f.cov[f.at.accel_bias + i, f.at.accel_bias + i] += _HANDOVER * g.noise[i, i]
+            widen_state(f, bias + i, _HANDOVER)
+            widen_state(f, f.at.accel_bias + i, _HANDOVER * g.noise[i, i])
 
 
 @compiled
-def form(f: Record, row: int) -> Mat:
+def form(f: Centripetal, row: int) -> Mat:
     """Q of one measurement."""
     u = f.sensors.geometry.centripetal[row]
     xy, xz, yz = 0.5 * u[3], 0.5 * u[4], 0.5 * u[5]
@@ -159,27 +141,27 @@ def form(f: Record, row: int) -> Mat:
 
 
 @compiled
-def measured(f: Record, row: int) -> float:
+def measured(f: Centripetal, row: int) -> float:
     return f.frame.centripetal[row] - f.x[f.at.centripetal_bias + row]
 
 
 @compiled
-def bias_place(f: Record, i: int) -> int:
+def bias_place(f: Centripetal, i: int) -> int:
     return f.at.angular_acceleration_bias + i if i < 3 else f.at.centripetal_bias + i - 3
 
 
 @compiled
-def bias_variance(f: Record) -> float:
+def bias_variance(f: Centripetal) -> float:
     """The largest among the measurements that the layout has."""
     first, largest = f.at.centripetal_bias, 0.0
     for row in range(6):
         if f.sensors.geometry.centripetal[row, row]:
-            largest = max(largest, f.cov[first + row, first + row])
+            largest = max(largest, variance_of(f, first + row))
     return largest
 
 
 @compiled
-def fit_rate(f: Record, prior: Vec, covariance: Mat, noise: float, lasting: float) -> Fit:
+def fit_rate(f: Centripetal, prior: Vec, covariance: Mat, noise: float, lasting: float) -> Fit:
     """The iterated Kalman update of the rate alone.
 
     The error of linearising lasts until the steps' noise has renewed the rate's error, or `lasting` frames.
@@ -219,13 +201,13 @@ def _determinant(m: Mat) -> float:
 
 
 @compiled
-def _residual(f: Record, row: int, w: Vec) -> Vec:
+def _residual(f: Centripetal, row: int, w: Vec) -> Vec:
     reading = measured(f, row), measured(f, row + 1), measured(f, row + 2)
     return sub(reading, of_products(f.sensors.geometry.centripetal, row, w))
 
 
 @compiled
-def learn_centripetal_bias(f: Record, dt: float) -> None:
+def learn_centripetal_bias(f: Centripetal, dt: float) -> None:
     """While gyros give the rate, the biases need no covariance with the rest: one scalar filter serves."""
     w = latest_rate(f)
     f.centripetal_variance += f.centripetal_walk * dt
@@ -238,35 +220,35 @@ def learn_centripetal_bias(f: Record, dt: float) -> None:
 
 
 @compiled
-def latest_rate(f: Record) -> Vec:
+def latest_rate(f: Centripetal) -> Vec:
     """With this tick's corrections so far."""
     return add(estimate(f, RATE), vec_at(f.dx[0], RATE))
 
 
 @compiled
-def _keep_past_limits(f: Record) -> None:
+def _keep_past_limits(f: Centripetal) -> None:
     """A saturated gyro still gives the sign, and the least that the rate can be."""
     for i in range(3):
         least = _AT_LEAST * f.frame.gyro[i]
         shortfall = least - f.x[RATE + i] - f.dx[0, RATE + i]
         if f.frame.gyro_saturated[i] and shortfall * least > 0.0:
             f.dx[0, RATE + i] += shortfall
-            f.cov[RATE + i, RATE + i] += shortfall * shortfall
+            widen_state(f, RATE + i, shortfall * shortfall)
 
 
 @compiled
-def update_centripetal(f: Record, dt: float) -> None:
+def update_centripetal(f: Centripetal, dt: float) -> None:
     """Measure the rate by the centripetal acceleration."""
     for i in range(f.at.centripetal_bias, f.size):
-        f.cov[i, i] += (f.centripetal_walk + _OVERLOAD_WALK * f.frame.accel_saturated) * dt
+        widen_state(f, i, (f.centripetal_walk + _OVERLOAD_WALK * f.frame.accel_saturated) * dt)
     _keep_past_limits(f)
     prior = latest_rate(f)
     noise = measurement_noise(f, prior)
-    w, _, cost, _ = fit_rate(f, prior, mat_at(f.cov, RATE, RATE), noise + bias_variance(f), LASTING / dt)
+    w, _, cost, _ = fit_rate(f, prior, covariance_of(f, RATE, RATE), noise + bias_variance(f), LASTING / dt)
     if cost > _GATE:
         # The model has failed. The rate takes the blame, or the biases would keep it long after.
         step = sub(w, prior)
-        put_mat(f.cov, RATE, RATE, mat_mix(1.0, mat_at(f.cov, RATE, RATE), 1.0, outer(step, step)))
+        widen_along(f, RATE, step)
         noise *= cost / _GATE
     w = vec_at(f.linearised_at, 0)
     for row in (0, 3):

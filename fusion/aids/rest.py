@@ -5,11 +5,13 @@ agree with the estimate. If it never does, the estimate gives way in the end.
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
-from arraynav.fusion.core.error_state import ATTITUDE, VELOCITY, estimate, rotation_of
+from arraynav.fusion.core.error_state import estimate, rotation_of
 from arraynav.fusion.core.kalman import correct, innovate, surprise, term, variances, widen
+from arraynav.fusion.core.layout import ATTITUDE, VELOCITY
 from arraynav.fusion.maths.algebra import (
     IDENTITY,
     ZERO,
@@ -26,6 +28,7 @@ from arraynav.fusion.maths.algebra import (
     vec_at,
 )
 from arraynav.fusion.maths.jit import Record, compiled
+from arraynav.fusion.maths.records import Vector, floats
 from arraynav.fusion.sensors.geometry import FORCE
 
 SETTLES_IN = 0.4  # seconds of steady readings before a rest
@@ -43,24 +46,22 @@ _GATE = 50.0
 _PATIENCE = 8.0  # seconds before an estimate gives way; a quarter of this after rough motion
 _SLOWEST_TURN = math.radians(2.0)  # a steady rate below this is, in the end, taken for a bias
 
-REST = np.dtype(
-    [
-        ("smoothed", "f8", 6),  # force and gyro
-        ("mean", "f8", 6),
-        ("steady_for", "f8"),
-        ("steady_frames", "i8"),
-        ("block", "f8", 3),  # sum of the gyro readings
-        ("block_frames", "i8"),
-        ("block_time", "f8"),
-        ("held", "f8", 3),  # the mean of the block before
-        ("held_frames", "i8"),
-        ("unturning", "i8"),
-        ("at_rest", "i8"),
-        ("shaken", "i8"),  # whether motion since the last rest was beyond what the covariance can vouch for
-        ("zero_velocity", "i8"),
-        ("zero_rate", "i8"),
-    ]
-)
+
+class Rest:
+    smoothed: Annotated[np.ndarray, floats(6)]  # force and gyro
+    mean: Annotated[np.ndarray, floats(6)]
+    steady_for: float
+    steady_frames: int
+    block: Vector  # sum of the gyro readings
+    block_frames: int
+    block_time: float
+    held: Vector  # the mean of the block before
+    held_frames: int
+    unturning: bool
+    at_rest: bool
+    shaken: bool  # whether motion since the last rest was beyond what the covariance can vouch for
+    zero_velocity: bool
+    zero_rate: bool
 
 
 @compiled

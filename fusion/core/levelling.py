@@ -2,17 +2,9 @@
 
 import numpy as np
 
-from arraynav.fusion.core.error_state import (
-    ATTITUDE,
-    HEADING,
-    POSITION,
-    RATE,
-    VELOCITY,
-    estimate,
-    rotation_of,
-    turn_world,
-)
-from arraynav.fusion.core.kalman import forget, shear, variances, widen
+from arraynav.fusion.core.error_state import estimate, rotation_of, turn_world
+from arraynav.fusion.core.kalman import forget, shear, variance_of, variances, widen
+from arraynav.fusion.core.layout import ATTITUDE, HEADING, POSITION, RATE, VELOCITY
 from arraynav.fusion.core.process_noise import UNSEEN_ACCELERATION
 from arraynav.fusion.core.propagation import gyro_rate
 from arraynav.fusion.maths.algebra import (
@@ -34,8 +26,10 @@ from arraynav.fusion.maths.algebra import (
     vec_at,
 )
 from arraynav.fusion.maths.jit import Record, compiled
+from arraynav.fusion.maths.records import Matrix, Vector
 from arraynav.fusion.maths.so3 import exp_so3, levelling
 from arraynav.fusion.sensors.geometry import FORCE
+from arraynav.fusion.sensors.reduction import Frame
 
 ANY_HEADING = np.pi**2 / 3.0
 """The variance of a heading about which nothing is known."""
@@ -46,17 +40,14 @@ _SPEED = 1.0  # m/s
 _UNSEEN_RATE = 1.0  # rad/s during a gap
 _UNKNOWN_RATE = 3.0  # rad/s, on an axis that no gyro measures
 
-ALIGNMENT = np.dtype(
-    [
-        ("active", "i8"),
-        ("elapsed", "f8"),
-        ("frames", "i8"),
-        ("up", "f8", 3),  # the sum of the specific force, in the body's present axes
-        ("squares", "f8"),
-        ("moved", "i8"),
-        ("unlevelled", "f8", (3, 3)),  # the attitude that the least rotation starts from
-    ]
-)
+
+class Alignment:
+    elapsed: float
+    frames: int
+    up: Vector  # the sum of the specific force, in the body's present axes
+    squares: float
+    moved: bool
+    unlevelled: Matrix  # the attitude that the least rotation starts from
 
 
 @compiled
@@ -66,7 +57,7 @@ def begin_alignment(f: Record, gap: float) -> None:
     speed2 = dot(estimate(f, VELOCITY), estimate(f, VELOCITY)) + max(variances(f, VELOCITY))
     gained = UNSEEN_ACCELERATION * min(gap, 10.0)
     position = max(variances(f, POSITION)) + (min(speed2, 1e4) + 0.25 * gained**2) * gap**2
-    heading = min(f.cov[HEADING, HEADING] + (_UNSEEN_RATE * gap) ** 2, ANY_HEADING)
+    heading = min(variance_of(f, HEADING) + (_UNSEEN_RATE * gap) ** 2, ANY_HEADING)
     forget(f, ATTITUDE, 2, _TILT_IN_MOTION**2)
     forget(f, HEADING, 1, heading)
     forget(f, VELOCITY, 3, min(max(speed2, _SPEED**2) + gained**2, 1e4))
@@ -74,8 +65,8 @@ def begin_alignment(f: Record, gap: float) -> None:
     put_vec(f.x, VELOCITY, ZERO)
     put_mat(a.unlevelled, 0, 0, rotation_of(f))
     put_vec(a.up, 0, ZERO)
-    a.active, a.moved, a.frames, a.elapsed, a.squares = True, False, 0, 0.0, 0.0
-    f.shear_count = f.smooth_frames = f.history.count = 0
+    f.alignment_active, a.moved, a.frames, a.elapsed, a.squares = True, False, 0, 0.0, 0.0
+    f.shear_count = f.smooth_frames = f.delay_buffer.count = 0
     f.last_dt = 0.0
     f.rest.at_rest = f.rest.shaken = False
 
@@ -104,7 +95,7 @@ def align(f: Record, dt: float) -> None:
     a.squares += dot(force, force)
     put_vec(f.rate, 0, w)
     put_vec(f.force, 0, force)
-    put_vec(f.spin_up, 0, ZERO)
+    put_vec(f.angular_acceleration, 0, ZERO)
 
 
 @compiled
@@ -130,11 +121,11 @@ def finish_alignment(f: Record) -> None:
     r = rotation_of(f)
     shear(f, ATTITUDE, f.at.accel_bias, mat_scale(1.0 / f.gravity, (scale(-1.0, r[1]), r[0], ZERO)))
     seat_rate(f, f.previous)
-    a.active = False
+    f.alignment_active = False
 
 
 @compiled
-def seat_rate(f: Record, frame: Record) -> None:
+def seat_rate(f: Record, frame: Frame) -> None:
     """Start the rate state from the gyros' reading, with the error that their bias gives it."""
     if not (f.has_rate and f.has_gyro):
         return

@@ -4,23 +4,18 @@ A sensor that fails is barred at once, listed as faulty if it keeps failing, and
 """
 
 from arraynav.fusion.maths.algebra import ZERO, dot, mix, norm, scale, sub, vec_at
-from arraynav.fusion.maths.jit import Record, compiled
+from arraynav.fusion.maths.jit import compiled
 from arraynav.fusion.sensors.fault_isolation import (
     MISMATCH,
     OFFSET,
     OFFSET_MEMORY,
     OUTLIER,
     WANDER,
+    Isolation,
     can_tell,
     stands_out,
 )
-from arraynav.fusion.sensors.reduction import (
-    ACCEL,
-    GYRO,
-    choose_sensors,
-    column,
-    put_column,
-)
+from arraynav.fusion.sensors.reduction import ACCEL, GYRO, SensorSet, choose_sensors, column, put_column
 
 FAULTS = ("", "dead", "stuck", "noisy", "drifting", "misoriented")
 _HEALTHY, _DEAD, _STUCK, _NOISY, _DRIFTING, _MISORIENTED = range(6)
@@ -32,7 +27,7 @@ _RETURNS_AFTER = 1.0  # seconds of passing, for a listed sensor
 
 
 @compiled
-def review_due(s: Record, h: Record) -> None:
+def diagnose_due(s: SensorSet, h: Isolation) -> None:
     """Review the sensors in turn, at most a fixed share of them in one frame."""
     for _ in range(1 + s.count // 16 if h.frames < 64 or h.clock < 0.004 * h.frames else s.count // 2):
         k = h.turn
@@ -50,7 +45,7 @@ def review_due(s: Record, h: Record) -> None:
 
 
 @compiled
-def _examine(s: Record, h: Record, half: int, k: int, elapsed: float) -> int:
+def _examine(s: SensorSet, h: Isolation, half: int, k: int, elapsed: float) -> int:
     """Close one half's sums, learn its offset, and name its fault."""
     first, frames = 3 * half, h.sum_present[half, k]
     if s.full_weight[half, k] == 0.0:
@@ -96,7 +91,9 @@ def _examine(s: Record, h: Record, half: int, k: int, elapsed: float) -> int:
 
 
 @compiled
-def _compare(s: Record, h: Record, half: int, k: int, variance: float, of_mean: float, slack: float) -> int:
+def _compare(
+    s: SensorSet, h: Isolation, half: int, k: int, variance: float, of_mean: float, slack: float
+) -> int:
     """A fault needs a figure that neither noise nor motion explains, and that most sensors lack."""
     scatter, shift, distance = h.scatter[half, k], h.shift[half, k], h.distance[half, k]
     consensus = norm(vec_at(h.last, 3 * half))
@@ -114,7 +111,7 @@ def _compare(s: Record, h: Record, half: int, k: int, variance: float, of_mean: 
 
 
 @compiled
-def _judge(s: Record, h: Record, k: int, verdict: int, elapsed: float) -> None:
+def _judge(s: SensorSet, h: Isolation, k: int, verdict: int, elapsed: float) -> None:
     was_barred, was_listed = s.barred[k], h.fault[k] != _HEALTHY
     if verdict == _HEALTHY:
         h.passing_for[k] += elapsed

@@ -7,12 +7,13 @@ A rival that predicts clearly better than the shadow gives the main filter its r
 """
 
 import math
+from collections.abc import Sequence
+from typing import Annotated
 
 import numpy as np
 
-from arraynav.fusion.centripetal import (
+from arraynav.fusion.aids.centripetal import (
     BIASES,
-    LASTING,
     Fit,
     bias_place,
     bias_variance,
@@ -22,11 +23,12 @@ from arraynav.fusion.centripetal import (
     latest_rate,
     measured,
     measurement_noise,
-    rate_noise,
     update_centripetal,
 )
-from arraynav.fusion.core.error_state import ATTITUDE, POSITION, RATE, VELOCITY, rotation_of
-from arraynav.fusion.core.kalman import forget, variances, widen
+from arraynav.fusion.core.error_state import rotation_of
+from arraynav.fusion.core.kalman import covariance_of, restart, variances, widen, widen_along, widen_state
+from arraynav.fusion.core.layout import ATTITUDE, POSITION, RATE, VELOCITY
+from arraynav.fusion.core.process_noise import LASTING, rate_noise
 from arraynav.fusion.core.propagation import angular_acceleration
 from arraynav.fusion.maths.algebra import (
     IDENTITY,
@@ -44,7 +46,6 @@ from arraynav.fusion.maths.algebra import (
     matmul,
     mix,
     norm,
-    outer,
     put_mat,
     put_vec,
     scale,
@@ -54,8 +55,9 @@ from arraynav.fusion.maths.algebra import (
     vec_at,
 )
 from arraynav.fusion.maths.jit import Record, compiled
+from arraynav.fusion.maths.records import Matrix, Vector, floats, records
 from arraynav.fusion.sensors.array import Array
-from arraynav.fusion.sensors.geometry import SPIN_UP, of_products_jacobian
+from arraynav.fusion.sensors.geometry import ANGULAR_ACCELERATION, of_products_jacobian
 
 HYPOTHESES = 4
 
@@ -75,24 +77,28 @@ _UNKNOWN_RATE = 3.0  # rad/s
 _UNEXPLAINED = 60.0  # squared deviations of the measurements from the filter's rate,
 _UNEXPLAINED_FOR = 0.3  # and for so many seconds, before the rate is found afresh
 
-_HYPOTHESIS = np.dtype([("mirror", "f8", (3, 3)), ("rate", "f8", 3), ("cov", "f8", (3, 3)), ("behind", "f8")])
-SIGN = np.dtype(
-    [
-        ("bank", _HYPOTHESIS, HYPOTHESES),
-        ("ambiguous", "i8"),
-        ("settled", "i8"),
-        ("reseated", "i8"),  # whether the bank has to start again from the filter's rate
-        ("coasted", "f8", 3),  # the rate by integration alone, since the sign was last known
-        ("coasted_variance", "f8"),
-        ("means", "f8", (2, 6)),  # of the centripetal measurements: recent, and older
-        ("doubted_for", "f8"),
-        ("trusted_biases", "f8", BIASES),
-        ("unexplained_for", "f8"),
-        ("time_ns", "i8"),
-        ("running", "i8"),
-        ("blind", "i8"),  # whether the sensors in use could not see some rotation
-    ]
-)
+
+class Hypothesis:
+    mirror: Matrix
+    rate: Vector
+    cov: Matrix
+    behind: float  # the evidence against it, beside the shadow
+
+
+class Sign:
+    bank: Annotated[Sequence[Hypothesis], records(Hypothesis, HYPOTHESES)]
+    ambiguous: bool
+    settled: bool
+    reseated: bool  # whether the bank has to start again from the filter's rate
+    coasted: Vector  # the rate by integration alone, since the sign was last known
+    coasted_variance: float
+    means: Annotated[np.ndarray, floats(2, 6)]  # of the centripetal measurements: recent, and older
+    doubted_for: float
+    trusted_biases: Annotated[np.ndarray, floats(BIASES)]
+    unexplained_for: float
+    time_ns: int
+    running: bool
+    blind: bool  # whether the sensors in use could not see some rotation
 
 
 def mirrors(array: Array) -> np.ndarray:
@@ -120,7 +126,7 @@ def follow_sign(f: Record, dt: float) -> None:
         _doubt(s)
         s.unexplained_for, f.rate_renewal = _UNEXPLAINED_FOR, 1.0
     else:
-        if not f.alignment.active:
+        if not f.alignment_active:
             update_centripetal(f, dt)
         _weigh(f, dt)
     _find_afresh(f, dt)
@@ -130,13 +136,12 @@ def follow_sign(f: Record, dt: float) -> None:
 @compiled
 def seat(f: Record, w: Vec, covariance: Mat) -> None:
     """Replace the filter's rate."""
-    forget(f, RATE, 3, 0.0)
+    restart(f, RATE, covariance)
     put_vec(f.x, RATE, w)
-    put_mat(f.cov, RATE, RATE, covariance)
 
 
 @compiled
-def _doubt(s: Record) -> None:
+def _doubt(s: Sign) -> None:
     s.settled, s.coasted_variance, s.reseated = False, math.inf, True
 
 
@@ -161,12 +166,12 @@ def _advance(f: Record, w: Vec, covariance: Mat, dt: float) -> Fit:
     """One step of a filter of the rate alone, which borrows the main filter's biases."""
     wdot0 = angular_acceleration(f, f.previous, w)
     wdot1 = angular_acceleration(f, f.frame, mix(1.0, w, dt, wdot0))
-    a = mat_scale(-dt, of_products_jacobian(f.sensors.geometry.coupling, SPIN_UP, w))
+    a = mat_scale(-dt, of_products_jacobian(f.sensors.geometry.coupling, ANGULAR_ACCELERATION, w))
     transition = mat_mix(1.0, IDENTITY, 1.0, matmul(a, mat_mix(1.0, IDENTITY, 0.5, a)))
     carried = matmul(matmul(transition, covariance), transpose(transition))
     w = mix(1.0, w, 0.5 * dt, add(wdot0, wdot1))
     # Once the filter runs, its rate and biases err together, and little of that shows in a measurement.
-    bias = bias_variance(f) if f.alignment.active else min(bias_variance(f), _MOST_BIAS)
+    bias = bias_variance(f) if f.alignment_active else min(bias_variance(f), _MOST_BIAS)
     noise = measurement_noise(f, w) + bias * max(1.0, LASTING / dt)
     return fit_rate(f, w, mat_mix(1.0, carried, 1.0, _step_noise(f, dt, wdot0, wdot1)), noise, LASTING / dt)
 
@@ -197,7 +202,7 @@ def _weigh(f: Record, dt: float) -> None:
         put_mat(h.cov, 0, 0, covariance)
         if k == 0:
             shadow_cost, shadow_volume = cost, volume
-            if f.alignment.active:
+            if f.alignment_active:
                 seat(f, rate, covariance)
             continue
         # What even the better of the two cannot explain shows that the noise is understated.
@@ -221,8 +226,8 @@ def _weigh(f: Record, dt: float) -> None:
         # Since the doubt began, the biases have been explaining the wrong rate.
         for i in range(BIASES):
             k = bias_place(f, i)
-            f.cov[k, k] += 2.0 * (f.x[k] - s.trusted_biases[i]) ** 2
-        covariance = mat_mix(1.0, mat_at(winner.cov, 0, 0), 1.0, mat_at(f.cov, RATE, RATE))
+            widen_state(f, k, 2.0 * (f.x[k] - s.trusted_biases[i]) ** 2)
+        covariance = mat_mix(1.0, mat_at(winner.cov, 0, 0), 1.0, covariance_of(f, RATE, RATE))
         _give_way(f, vec_at(winner.rate, 0), covariance, s.doubted_for)
 
 
@@ -238,13 +243,11 @@ def _give_way(f: Record, w: Vec, covariance: Mat, wrong_for: float) -> None:
 @compiled
 def admit(f: Record, error: Vec, seconds: float) -> None:
     """Widen the pose's covariance for a rate that was wrong by `error`."""
-    if f.alignment.active:
+    if f.alignment_active:
         return
     turn = apply(rotation_of(f), scale(seconds, error))
     turn = scale(min(1.0, math.pi / max(norm(turn), 1e-9)), turn)
-    put_mat(
-        f.cov, ATTITUDE, ATTITUDE, mat_mix(1.0, mat_at(f.cov, ATTITUDE, ATTITUDE), 1.0, outer(turn, turn))
-    )
+    widen_along(f, ATTITUDE, turn)
     speed2 = (0.5 * f.gravity * seconds) ** 2 * min(turn[0] ** 2 + turn[1] ** 2, 1.0)
     widen(f, VELOCITY, (speed2, speed2, speed2))
     widen(f, POSITION, scale(seconds**2 / 9.0, (speed2, speed2, speed2)))
@@ -302,7 +305,7 @@ def _rough_rate(f: Record) -> Vec:
 
 
 @compiled
-def _renew_rivals(s: Record, afresh: bool) -> bool:
+def _renew_rivals(s: Sign, afresh: bool) -> bool:
     """Mirror the shadow into each rival that has lost or merged with it. Returns whether all are beaten."""
     w, covariance = vec_at(s.bank[0].rate, 0), mat_at(s.bank[0].cov, 0, 0)
     information = inverse(covariance)
@@ -324,7 +327,7 @@ def _renew_rivals(s: Record, afresh: bool) -> bool:
 @compiled
 def _judge(f: Record, dt: float) -> None:
     """Start the beaten rivals again, and decide whether the sign is known."""
-    s, w, covariance = f.sign, latest_rate(f), mat_at(f.cov, RATE, RATE)
+    s, w, covariance = f.sign, latest_rate(f), covariance_of(f, RATE, RATE)
     # A rate within its own deviation of zero has no sign, and its covariance says so.
     signed = dot(w, apply(inverse(covariance), w)) > _DISTINCT
     shadow = s.bank[0]

@@ -1,12 +1,12 @@
 """What is known of the motion: that it stays in one area, or that it is a foot's."""
 
-import numpy as np
-
-from arraynav.fusion.core.error_state import POSITION, estimate
+from arraynav.fusion.aids.rest import measure_velocity
+from arraynav.fusion.core.error_state import estimate
 from arraynav.fusion.core.kalman import correct, innovate, surprise, term
+from arraynav.fusion.core.layout import POSITION
 from arraynav.fusion.maths.algebra import IDENTITY, dot, norm, put_vec, sub, vec_at
 from arraynav.fusion.maths.jit import Record, compiled
-from arraynav.fusion.rest import measure_velocity
+from arraynav.fusion.maths.records import Vector
 
 FREE, BOUNDED, FOOT = range(3)
 
@@ -22,16 +22,14 @@ _STANCE_SPEED = 0.01  # m/s as a mean over one second: a foot on the ground stil
 _SWING_SPEED = 0.25  # m/s; an estimate surely past this is in the air, whatever the readings
 _LONGEST_SWING = 3.0  # seconds
 
-MOTION = np.dtype(
-    [
-        ("kind", "i8"),
-        ("centre", "f8", 3),
-        ("reach2", "f8"),  # the recent mean square distance from the centre, on one axis
-        ("standing_for", "f8"),
-        ("swinging_for", "f8"),
-        ("stance", "i8"),
-    ]
-)
+
+class MotionState:
+    kind: int
+    centre: Vector
+    reach2: float  # the recent mean square distance from the centre, on one axis
+    standing_for: float
+    swinging_for: float
+    stance: bool
 
 
 @compiled

@@ -2,25 +2,16 @@
 
 import math
 
-from arraynav.fusion.alignment import ANY_HEADING
-from arraynav.fusion.core.error_state import (
-    ABSENT,
-    ATTITUDE,
-    POSITION,
-    RATE,
-    VELOCITY,
-    estimate,
-    gain,
-    rotation_of,
-)
-from arraynav.fusion.core.kalman import variances
+from arraynav.fusion.core.error_state import estimate, gain, rotation_of
+from arraynav.fusion.core.kalman import covariance_of, variance_of, variances
+from arraynav.fusion.core.layout import ABSENT, ATTITUDE, POSITION, RATE, VELOCITY
+from arraynav.fusion.core.levelling import ANY_HEADING
 from arraynav.fusion.maths.algebra import (
     ZERO,
     Vec,
     add,
     apply,
     cross,
-    mat_at,
     matmul,
     mix,
     put_vec,
@@ -36,7 +27,7 @@ from arraynav.fusion.maths.so3 import exp_so3, quaternion
 @compiled
 def body_rate(f: Record) -> Vec:
     """The rate state is in the gyros' own scale."""
-    w = estimate(f, RATE) if f.has_rate and not f.alignment.active else vec_at(f.rate, 0)
+    w = estimate(f, RATE) if f.has_rate and not f.alignment_active else vec_at(f.rate, 0)
     return w if f.at.gyro_scale == ABSENT else apply(gain(f, f.at.gyro_scale), w)
 
 
@@ -53,8 +44,8 @@ def _root(variance: Vec) -> Vec:
 def _shifted_variances(f: Record, block: int, shift: Vec) -> Vec:
     """Of a block plus a vector that turns with the body."""
     k = skew(shift)
-    between = matmul(k, mat_at(f.cov, ATTITUDE, block))
-    own = matmul(matmul(k, mat_at(f.cov, ATTITUDE, ATTITUDE)), transpose(k))
+    between = matmul(k, covariance_of(f, ATTITUDE, block))
+    own = matmul(matmul(k, covariance_of(f, ATTITUDE, ATTITUDE)), transpose(k))
     extra = mix(1.0, (own[0][0], own[1][1], own[2][2]), -2.0, (between[0][0], between[1][1], between[2][2]))
     return add(variances(f, block), extra)
 
@@ -63,12 +54,12 @@ def _shifted_variances(f: Record, block: int, shift: Vec) -> Vec:
 def _lead(f: Record, state: int) -> float:
     """The seconds by which a delay is below zero, discounted while that may be chance."""
     lead = max(0.0, -f.x[state])
-    return lead**3 / (lead**2 + f.cov[state, state])
+    return lead**3 / (lead**2 + variance_of(f, state))
 
 
 @compiled
-def report(f: Record, pose: Record) -> None:
-    r, w, wdot = rotation_of(f), body_rate(f), vec_at(f.spin_up, 0)
+def write_pose(f: Record, pose: Record) -> None:
+    r, w, wdot = rotation_of(f), body_rate(f), vec_at(f.angular_acceleration, 0)
     position, velocity, force = estimate(f, POSITION), estimate(f, VELOCITY), vec_at(f.force, 0)
     position_variance, velocity_variance = variances(f, POSITION), variances(f, VELOCITY)
     origin = vec_at(f.origin, 0)

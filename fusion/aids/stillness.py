@@ -5,13 +5,25 @@ which shows as a change since the last rest that one rate explains.
 """
 
 import math
+from typing import Annotated
 
 import numpy as np
 
-from arraynav.fusion.centripetal import BIASES, bias_place, form, latest_rate
-from arraynav.fusion.core.error_state import RATE, estimate
-from arraynav.fusion.core.kalman import correct, forget, innovate, term, variances, widen
-from arraynav.fusion.gyro_free import admit, seat
+from arraynav.fusion.aids.centripetal import BIASES, bias_place, form, latest_rate
+from arraynav.fusion.aids.rate_sign import admit, seat
+from arraynav.fusion.aids.rest import SETTLES_IN, is_steady
+from arraynav.fusion.core.error_state import estimate
+from arraynav.fusion.core.kalman import (
+    correct,
+    forget,
+    innovate,
+    term,
+    variance_of,
+    variances,
+    widen,
+    widen_state,
+)
+from arraynav.fusion.core.layout import RATE
 from arraynav.fusion.maths.algebra import (
     IDENTITY,
     ZERO,
@@ -27,8 +39,8 @@ from arraynav.fusion.maths.algebra import (
     vec_at,
 )
 from arraynav.fusion.maths.jit import Record, compiled
-from arraynav.fusion.rest import SETTLES_IN, is_steady
-from arraynav.fusion.sensors.geometry import SPIN_UP
+from arraynav.fusion.maths.records import Vector, floats
+from arraynav.fusion.sensors.geometry import ANGULAR_ACCELERATION
 
 _TOLERANCE = 0.1  # deviations of one sample
 _TURNING = 25.0  # squared deviations
@@ -41,27 +53,31 @@ _GAIN_SHARE = 0.15  # of a sensor's bias: what its scale and misalignment make o
 _SMOOTHING = 0.2  # seconds
 _STRIDE = 0.04  # m/s2
 
-STILLNESS = np.dtype(
-    [
-        ("smoothed", "f8", BIASES),  # wdot and the centripetal measurements, each over its noise
-        ("mean", "f8", BIASES),
-        ("steady_frames", "i8"),
-        ("resting", "f8", BIASES),  # the mean at the last rest
-        ("resting_frames", "i8"),
-        ("slow_force", "f8", 3),
-        ("last_stride", "f8", 3),
-        ("since_stride", "f8"),
-        ("opened", "i8"),  # whether the run's first steady spell is over, or has become a rest
-        ("agrees", "i8"),  # whether the estimate allows a rest
-        ("held", "i8"),  # whether the rate is held at zero
-    ]
-)
+
+class Stillness:
+    smoothed: Annotated[
+        np.ndarray, floats(BIASES)
+    ]  # wdot and the centripetal measurements, each over its noise
+    mean: Annotated[np.ndarray, floats(BIASES)]
+    steady_frames: int
+    resting: Annotated[np.ndarray, floats(BIASES)]  # the mean at the last rest
+    resting_frames: int
+    slow_force: Vector
+    last_stride: Vector
+    since_stride: float
+    opened: bool  # whether the run's first steady spell is over, or has become a rest
+    agrees: bool  # whether the estimate allows a rest
+    held: bool  # whether the rate is held at zero
 
 
 @compiled
 def _unit(f: Record, i: int) -> float:
     """The noise of one of the nine signals."""
-    return math.sqrt(f.sensors.geometry.noise[SPIN_UP + i, SPIN_UP + i]) if i < 3 else 1.0
+    return (
+        math.sqrt(f.sensors.geometry.noise[ANGULAR_ACCELERATION + i, ANGULAR_ACCELERATION + i])
+        if i < 3
+        else 1.0
+    )
 
 
 @compiled
@@ -69,7 +85,7 @@ def watch_turning(f: Record, dt: float) -> None:
     """Follows `rest.watch`, and does for the accelerometers what that does for gyros."""
     s, r, frame = f.stillness, f.rest, f.frame
     s.steady_frames = max(0, r.steady_frames - 1)
-    x, y, z = vec_at(frame.spin_up, 0)
+    x, y, z = vec_at(frame.angular_acceleration, 0)
     steady = is_steady(s, 0, (x / _unit(f, 0), y / _unit(f, 1), z / _unit(f, 2)), 1.0, _TOLERANCE, dt)
     for row in (0, 3):
         steady &= is_steady(s, 3 + row, vec_at(frame.centripetal, row), 1.0, _TOLERANCE, dt)
@@ -82,12 +98,12 @@ def watch_turning(f: Record, dt: float) -> None:
     w, misfit = estimate(f, RATE), 0.0
     for i in range(BIASES):
         unit, k = _unit(f, i), bias_place(f, i)
-        misfit += (s.mean[i] - f.x[k] / unit) ** 2 / (_variance_of_mean(f) + f.cov[k, k] / unit**2)
+        misfit += (s.mean[i] - f.x[k] / unit) ** 2 / (_variance_of_mean(f) + variance_of(f, k) / unit**2)
     s.agrees = misfit < _GATE and dot(w, w) < 0.5 * _GATE * max(variances(f, RATE))
     up = vec_at(r.mean, 0)
     patience = _TURN_PATIENCE if abs(dot(w, up)) > 0.95 * norm(w) * norm(up) else _PATIENCE
     turning = _shows_turn(f, up) or _shows_turn(f, w)
-    r.unturning = not turning and (s.agrees or f.alignment.active or not s.opened or r.steady_for > patience)
+    r.unturning = not turning and (s.agrees or f.alignment_active or not s.opened or r.steady_for > patience)
 
 
 @compiled
@@ -126,10 +142,10 @@ def _let_biases_follow_force(f: Record, dt: float) -> None:
     s.since_stride += dt
     if stride < _STRIDE:
         return
-    if f.motion_noise and f.sensors.geometry.sees_rotation and not f.alignment.active:
+    if f.motion_noise and f.sensors.geometry.sees_rotation and not f.alignment_active:
         variance = _GAIN_SHARE**2 * f.centripetal_variance * min(stride / f.gravity, s.since_stride)
         for i in range(BIASES):
-            f.cov[bias_place(f, i), bias_place(f, i)] += variance * _unit(f, i) ** 2
+            widen_state(f, bias_place(f, i), variance * _unit(f, i) ** 2)
     put_vec(s.last_stride, 0, vec_at(s.slow_force, 0))
     s.since_stride = 0.0
 
@@ -149,13 +165,13 @@ def _open(f: Record) -> None:
 def hold_still(f: Record, dt: float) -> None:
     """Update from a rest, if this is one."""
     s, r = f.stillness, f.rest
-    if not (s.opened or f.alignment.active):
+    if not (s.opened or f.alignment_active):
         _open(f)
-    s.opened |= f.alignment.active
+    s.opened |= f.alignment_active
     was_held = s.held
     # While fixes come, they know better than steady readings whether the body moves.
-    moving = f.fixes.since_accepted < 30.0 and not (r.at_rest or f.alignment.active)
-    s.held = r.steady_for >= SETTLES_IN and r.unturning and (f.alignment.active or r.zero_rate) and not moving
+    moving = f.fixes.since_accepted < 30.0 and not (r.at_rest or f.alignment_active)
+    s.held = r.steady_for >= SETTLES_IN and r.unturning and (f.alignment_active or r.zero_rate) and not moving
     if not s.held:
         if was_held:
             widen(f, RATE, scale(_ONSET**2, (_unit(f, 0) ** 2, _unit(f, 1) ** 2, _unit(f, 2) ** 2)))
@@ -164,7 +180,7 @@ def hold_still(f: Record, dt: float) -> None:
     for i in range(BIASES):
         s.resting[i] = s.mean[i]
     variance = _CREEP**2 / dt
-    if s.agrees and not f.alignment.active:
+    if s.agrees and not f.alignment_active:
         term(f, RATE, IDENTITY)
         innovate(f, scale(-1.0, estimate(f, RATE)))
         correct(f, (variance, variance, variance))

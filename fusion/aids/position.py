@@ -1,23 +1,27 @@
 """Position fixes: their queue, their gate, and the ways back from a lost position or heading."""
 
 import math
+from collections.abc import Sequence
+from typing import Annotated
 
 import numpy as np
 
-from arraynav.fusion.alignment import ANY_HEADING, begin_alignment
+from arraynav.fusion.aids.heading import find_heading, follow_push, found_motion
 from arraynav.fusion.core.delay_buffer import look_back
-from arraynav.fusion.core.error_state import (
-    ABSENT,
-    ATTITUDE,
-    HEADING,
-    POSITION,
-    VELOCITY,
-    estimate,
-    rotation_of,
-    turn_world,
+from arraynav.fusion.core.error_state import estimate, rotation_of, turn_world
+from arraynav.fusion.core.kalman import (
+    correct,
+    forget,
+    innovate,
+    surprise,
+    term,
+    variance_of,
+    variances,
+    widen,
+    widen_state,
 )
-from arraynav.fusion.core.kalman import correct, forget, innovate, surprise, term, variances, widen
-from arraynav.fusion.heading import find_heading, follow_push, found_motion
+from arraynav.fusion.core.layout import ABSENT, ATTITUDE, HEADING, POSITION, VELOCITY
+from arraynav.fusion.core.levelling import ANY_HEADING, begin_alignment
 from arraynav.fusion.maths.algebra import (
     IDENTITY,
     ZERO,
@@ -39,6 +43,7 @@ from arraynav.fusion.maths.algebra import (
     vec_at,
 )
 from arraynav.fusion.maths.jit import Record, compiled
+from arraynav.fusion.maths.records import Vector, integers, records
 from arraynav.fusion.maths.so3 import exp_so3
 from arraynav.fusion.sensors.geometry import FORCE
 
@@ -57,29 +62,32 @@ _ANY_SPEED = 30.0  # m/s
 _HEADING_LOST = 0.6  # radians of deviation, past which the linear model fails
 _HEADING_FOUND = 0.2
 
-FIX = np.dtype([("time_ns", "i8"), ("position", "f8", 3), ("std", "f8", 3)])
-FIXES = np.dtype(
-    [
-        ("queue", FIX, QUEUE),  # a ring, in order of time
-        ("taken", "i8"),
-        ("queued", "i8"),
-        ("counts", "i8", len(COUNTS)),
-        ("since_accepted", "f8"),
-        ("since_rejected", "f8"),
-        ("rejected_for", "f8"),  # since the first of an unbroken run of rejections
-        ("rejections", "i8"),
-        ("doubted", "i8"),  # whether the last fix disagreed with the estimate
-        ("crept", "i8"),  # whether the disagreement grew by degrees, as the estimate's own errors do
-        ("since_reset", "f8"),
-        ("last", FIX),  # its time, innovation, and the innovation's deviation
-        ("lever_arm", "f8", 3),  # from the array's centre
-        ("gated", "i8"),
-        ("anchored", "i8"),
-        ("heading_known", "i8"),
-        ("first_shift", "f8", 3),  # what the first fix added to the position
-        ("first_turn", "f8"),  # and what finding the heading added to that; NaN until then
-    ]
-)
+
+class Fix:
+    time_ns: int
+    position: Vector
+    std: Vector
+
+
+class Fixes:
+    queue: Annotated[Sequence[Fix], records(Fix, QUEUE)]  # a ring, in order of time
+    taken: int
+    queued: int
+    counts: Annotated[np.ndarray, integers(len(COUNTS))]
+    since_accepted: float
+    since_rejected: float
+    rejected_for: float  # since the first of an unbroken run of rejections
+    rejections: int
+    doubted: bool  # whether the last fix disagreed with the estimate
+    crept: bool  # whether the disagreement grew by degrees, as the estimate's own errors do
+    since_reset: float
+    last: Fix  # its time, innovation, and the innovation's deviation
+    lever_arm: Vector  # from the array's centre
+    gated: bool
+    anchored: bool
+    heading_known: bool
+    first_shift: Vector  # what the first fix added to the position
+    first_turn: float  # and what finding the heading added to that; NaN until then
 
 
 @compiled
@@ -90,12 +98,12 @@ def take_fixes(f: Record, dt: float) -> None:
     q.since_rejected += dt
     q.since_reset += dt
     q.rejected_for = q.rejected_for + dt if q.rejections else 0.0
-    if q.anchored and not f.alignment.active:
+    if q.anchored and not f.alignment_active:
         follow_push(f, dt)
-        q.heading_known &= f.cov[HEADING, HEADING] < _HEADING_LOST**2
+        q.heading_known &= variance_of(f, HEADING) < _HEADING_LOST**2
         if not q.heading_known:
             # Each horizontal push may point anywhere. Taken as noise, it cannot corrupt tilt or biases.
-            push = 4.0 * (f.pushed[0] ** 2 + f.pushed[1] ** 2) / dt
+            push = 4.0 * (f.delta_v[0] ** 2 + f.delta_v[1] ** 2) / dt
             push = max(0.0, push - 16.0 * f.sensors.geometry.noise[FORCE, FORCE] * dt)
             widen(f, VELOCITY, (push, push, 0.0))
     for _ in range(_PER_TICK):
@@ -111,13 +119,13 @@ def _take(f: Record, fix: Record) -> int:
     q = f.fixes
     age = (f.time_ns - fix.time_ns) * 1e-9
     known, push, moment, attitude = look_back(f, age)
-    if age > _OLDEST or not (known or f.alignment.active):
+    if age > _OLDEST or not (known or f.alignment_active):
         return LATE
     measured, std = vec_at(fix.position, 0), vec_at(fix.std, 0)
     noise = std[0] ** 2, std[1] ** 2, std[2] ** 2
     arm = apply(attitude, add(vec_at(q.lever_arm, 0), estimate(f, f.at.lever_arm)))
     swing = add(moment, arm)
-    predicted = _predict_fix(f, 0.0 if f.alignment.active else age, push, swing, attitude)
+    predicted = _predict_fix(f, 0.0 if f.alignment_active else age, push, swing, attitude)
     residual = sub(measured, predicted)
     # While the heading is unknown, so is the direction of the lever arm.
     blur = 0.0 if q.heading_known else swing[0] ** 2 + swing[1] ** 2
@@ -154,7 +162,7 @@ def _take(f: Record, fix: Record) -> int:
         q.since_rejected = 0.0
         return REJECTED
     q.rejections, q.since_accepted = 0, 0.0
-    if f.alignment.active:
+    if f.alignment_active:
         f.finder.running = False
     elif q.gated or not q.heading_known:
         _check_heading(f, measured, max(noise[0], noise[1]), age, swing)
@@ -204,7 +212,7 @@ def _is_swamped(f: Record, noise: Vec) -> bool:
 def _doubt_biases(f: Record) -> None:
     """They may have been explaining some other error, so the learnt and the nominal values both stay open."""
     for i in range(f.at.gyro_bias if f.has_gyro else f.at.accel_bias, f.base_size):
-        f.cov[i, i] += f.prior[i] + f.x[i] ** 2
+        widen_state(f, i, f.prior[i] + f.x[i] ** 2)
 
 
 @compiled
@@ -252,7 +260,7 @@ def _check_heading(f: Record, measured: Vec, variance: float, age: float, swing:
         q.first_turn = turn
     position, position_variance, velocity, velocity_variance, offset = found_motion(f.finder)
     turn_world(f, exp_so3((0.0, 0.0, turn)))
-    tilt = max(f.cov[ATTITUDE, ATTITUDE], f.cov[ATTITUDE + 1, ATTITUDE + 1]) + (abs(offset) / f.gravity) ** 2
+    tilt = max(variance_of(f, ATTITUDE), variance_of(f, ATTITUDE + 1)) + (abs(offset) / f.gravity) ** 2
     tilt += max(variances(f, f.at.accel_bias)) / f.gravity**2
     forget(f, ATTITUDE, 2, 2.0 * tilt)
     forget(f, HEADING, 1, min(2.0 * z_variance + 0.05**2, ANY_HEADING))

@@ -6,6 +6,8 @@ filter of position, velocity, z and b needs no first guess. It runs beside the m
 corrects whenever the two are far apart.
 """
 
+from typing import Annotated
+
 import numpy as np
 
 from arraynav.fusion.maths.algebra import Vec, put_vec, vec_at
@@ -15,20 +17,51 @@ _P, _V, _Z, _B = range(4)
 _SPEED = 30.0  # m/s
 _OFFSET = 1.0  # m/s2
 
-FINDER = np.dtype(
-    [
-        ("x", "c16", 4),
-        ("cov", "c16", (4, 4)),
-        ("map", "c16", (4, 4)),
-        ("scratch", "c16", (4, 4)),
-        ("elapsed", "f8"),  # since the last fix, as are the integrals:
-        ("push", "c16"),
-        ("travel", "c16"),
-        ("tilted", "c16"),  # what corrections of the tilt have added to a
-        ("turned", "f8"),  # and of the heading
-        ("running", "i8"),
+
+class Finder:
+    x: Annotated[np.ndarray, np.dtype(("c16", (4,)))]
+    cov: Annotated[
+        np.ndarray,
+        np.dtype(
+            (
+                "c16",
+                (
+                    4,
+                    4,
+                ),
+            )
+        ),
     ]
-)
+    map: Annotated[
+        np.ndarray,
+        np.dtype(
+            (
+                "c16",
+                (
+                    4,
+                    4,
+                ),
+            )
+        ),
+    ]
+    scratch: Annotated[
+        np.ndarray,
+        np.dtype(
+            (
+                "c16",
+                (
+                    4,
+                    4,
+                ),
+            )
+        ),
+    ]
+    elapsed: float  # since the last fix, as are the integrals:
+    push: complex
+    travel: complex
+    tilted: complex  # what corrections of the tilt have added to a
+    turned: float  # and of the heading
+    running: bool
 
 
 @compiled
@@ -42,7 +75,7 @@ def follow_push(f: Record, dt: float) -> None:
     h = f.finder
     correction = vec_at(f.corrections, 0)
     h.tilted, h.turned = f.gravity * complex(correction[1], -correction[0]), correction[2]
-    push = flat(vec_at(f.pushed, 0)) - h.tilted * dt
+    push = flat(vec_at(f.delta_v, 0)) - h.tilted * dt
     h.travel += (h.push + 0.5 * push) * dt
     h.push += push
     h.elapsed += dt

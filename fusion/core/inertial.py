@@ -1,0 +1,33 @@
+"""The part of the state that every model and every aid builds on."""
+
+from typing import Annotated
+
+import numpy as np
+
+from arraynav.fusion.core.delay_buffer import Buffered
+from arraynav.fusion.core.layout import SIZE
+from arraynav.fusion.maths.records import Vector, floats
+from arraynav.fusion.sensors.reduction import Frame, SensorSet
+
+
+class Inertial(Buffered):
+    """The estimate, with the sensors that carry it and their noise."""
+
+    sensors: SensorSet
+    frame: Frame
+    previous: Frame
+    time_ns: int
+    period: float  # the usual seconds between frames
+    gravity: float
+    scheme: int  # of integration
+    has_rate: bool  # whether the rate is a state
+    has_gyro: bool
+    last_dt: float  # these two give wdot from the gyros
+    last_slope: Vector
+    walk: Annotated[np.ndarray, floats(SIZE)]  # each state's variance per second
+    motion_noise: float
+    differences: Annotated[
+        np.ndarray, floats(2, 9)
+    ]  # the last value, first and second difference of rate and force
+    smooth_frames: int
+    rate_renewal: float  # the variance that the last step added to the rate, summed over the axes

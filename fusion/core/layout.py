@@ -1,0 +1,48 @@
+"""Where each block of three states stands, and the room that they need."""
+
+from arraynav.fusion.maths.lanes import WIDTH
+
+ATTITUDE, VELOCITY, POSITION, RATE = 0, 3, 6, 9
+HEADING = ATTITUDE + 2
+
+_XYZ = ("x", "y", "z")
+_COLUMNS = tuple(row + column for column in _XYZ for row in _XYZ)
+
+OPTIONAL = {
+    "angular_velocity": _XYZ,
+    "gyro_bias": _XYZ,
+    "accel_bias": _XYZ,
+    "angular_acceleration_bias": _XYZ,
+    "gyro_scale": _COLUMNS,
+    "accel_scale": _COLUMNS,
+    "delay": ("accel", "fix", "spare"),
+    "lever_arm": _XYZ,
+    "centripetal_bias": ("1", "2", "3", "4", "5", "6"),
+}
+"""The blocks that follow the position, in order, with the names of their states. `f.at` has their places."""
+
+MOVING = RATE + 3
+"""Only these first rows differ from the identity in a transition."""
+NOISES = 6
+"""White noises on rate and force. During a step they follow the last state in use."""
+
+SIZE = -(-(RATE + sum(map(len, OPTIONAL.values())) + NOISES) // WIDTH) * WIDTH
+"""Room for every state and noise at once, in whole lanes."""
+
+ABSENT = SIZE
+"""The place of a block that a model lacks. The estimate is always zero there."""
+LARGEST_BLOCK = max(map(len, OPTIONAL.values()))
+
+
+class Places:
+    """The first state of each optional block, or `ABSENT`."""
+
+    angular_velocity: int
+    gyro_bias: int
+    accel_bias: int
+    angular_acceleration_bias: int
+    gyro_scale: int
+    accel_scale: int
+    delay: int
+    lever_arm: int
+    centripetal_bias: int
