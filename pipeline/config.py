@@ -65,6 +65,7 @@ class NmeaConfig(Section):
     clock: Literal["arrival", "utc"] = "arrival"
     delay: float = Field(default=0.1, ge=0, lt=0.5)
     std: float | None = Field(default=None, gt=0)
+    geoid_separation: float | None = Field(default=None, gt=-200, lt=200)
 
 
 class AidingConfig(MotionConfig):

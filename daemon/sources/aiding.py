@@ -39,12 +39,11 @@ class Aiding:
         return bool(self._inbound and self._inbound.backlog)
 
     def tick(self, now_ns: int) -> list[Arrival]:
-        if self._receiver:
-            self._receiver.tick(now_ns)
-        if not self._inbound:
-            return []
-        self._inbound.count_disconnects()
-        return self._inbound.read(now_ns)
+        arrivals = self._receiver.tick(now_ns) if self._receiver else []
+        if self._inbound:
+            self._inbound.count_disconnects()
+            arrivals += self._inbound.read(now_ns)
+        return arrivals
 
     def status(self) -> dict[str, Any]:
         receiver = self._receiver

@@ -1,106 +1,176 @@
-"""NMEA 0183 sentences into position fixes in the local east-north-up frame."""
+"""A receiver's bytes into position fixes in the local east-north-up frame."""
 
 import math
-from typing import Any
+from collections import Counter
+from typing import NamedTuple
 
 import pymap3d
-import pynmea2
 
 from arraynav.daemon.host_time import WallClock
+from arraynav.daemon.sources.epochs import Epoch, Epochs
+from arraynav.daemon.sources.geoid import Heights
 from arraynav.daemon.sources.inbound import Arrival
+from arraynav.daemon.sources.origin import OriginFinder
+from arraynav.firmware_protocol import nmea
 from arraynav.fusion.measurement import Measurement
 from arraynav.pipeline.config import NmeaConfig, Origin
 
-_MAX_SENTENCE = 256  # The standard allows 82; RTK receivers exceed it.
-_DAY = 86400.0
-_GST_LIFE_NS = 3_000_000_000
+NOT_MEASURED = 1e4
+"""Metres: the deviation of a height that the receiver did not measure, which makes it count for nothing."""
+
+_OLDEST_NS = 500_000_000
+"""The filter takes no fix that is older."""
+_WAIT_NS = _OLDEST_NS - 100_000_000
+"""The age to which a fix waits for the rest of its epoch. The loop may look 50 ms late."""
 _VERTICAL_OVER_HORIZONTAL = 2.0
-# Typical metres of error for each unit of HDOP, by GGA quality: GPS, differential, PPS, RTK fixed, RTK float.
-# The other qualities (none, dead reckoning, manual, simulated) measure nothing.
-_RANGE_ERROR = {1: 2.5, 2: 1.0, 3: 2.5, 4: 0.02, 5: 0.4, 9: 1.0}
+_USUAL_HDOP = 2.0
+_RANGE_ERROR = {
+    nmea.GPS: 2.5,
+    nmea.DIFFERENTIAL: 1.0,
+    nmea.PPS: 2.5,
+    nmea.RTK_FIXED: 0.02,
+    nmea.RTK_FLOAT: 0.4,
+    nmea.SBAS: 1.0,
+}
+"""Typical metres of error for each unit of HDOP."""
+_KINDS_NAMED = 8
+
+
+class Trouble(NamedTuple):
+    """Why a receiver gives no usable fix."""
+
+    cause: str
+    remedy: str
+    may_pass: bool = False
+    """Whether waiting may mend it."""
+
+
+_SKY = "give its antenna a view of the sky; a cold start can take minutes"
+_WRONG_CLOCK = Trouble(
+    "its time is over half a second from this computer's",
+    'set the clock by NTP or PPS, or use clock = "arrival" under [aiding.nmea]',
+)
 
 
 class NmeaDecoder:
-    """Takes any chunking. GGA gives the position, and a recent GST its deviations."""
+    """Takes any chunking. Call `decode` with no bytes now and then, for the fixes that have waited."""
 
     def __init__(self, config: NmeaConfig, origin: Origin | None, wall: WallClock) -> None:
         self._config = config
         self._wall = wall
-        self._partial = b""
-        self._last_epoch: float | None = None
-        self._deviations: tuple[int, tuple[float, ...]] | None = None
+        self._parser = nmea.Parser()
+        self._epochs = Epochs(wants_gst=not config.std)
+        self._heights = Heights(config.geoid_separation, origin)
+        self._finder = None if origin else OriginFinder()
+        self._height: float | None = None
+        self._rmc_refusal: nmea.NoFix | None = None
+        # What has come since the last usable fix.
+        self._troubles: Counter[Trouble] = Counter()
+        self._other_kinds: set[str] = set()
+        self._heard = False
         self.origin = origin
-        """Where the world's origin is on Earth. Unless it is configured, the first fix sets it."""
+        """Where the world's origin is on Earth. Unless it is configured, the first sound fix sets it."""
+        self.usable: tuple[int, nmea.Position] | None = None
+        """The last fix that the filter could use, and the host's time when it was given out."""
         self.counters = dict.fromkeys(("sentences", "malformed", "no_fix", "fixes"), 0)
 
     def decode(self, data: bytes, now_ns: int) -> list[Arrival]:
-        *lines, rest = (self._partial + data).replace(b"\r", b"\n").split(b"\n")
-        self._partial = rest[-_MAX_SENTENCE:]
-        arrivals = []
-        for line in filter(None, lines):
+        self._heard |= bool(data)
+        for sentence in self._parser.feed(data):
             self.counters["sentences"] += 1
-            try:
-                # Receivers mix binary messages in, so a sentence may not start its line.
-                arrival = self._sentence(line[max(line.rfind(b"$"), 0) :].decode("ascii"), now_ns)
-            except (ValueError, TypeError, AttributeError, IndexError, OverflowError):
+            self._take(sentence, now_ns)
+        return [fix for epoch in self._epochs.take(now_ns) if (fix := self._fix(epoch, now_ns))]
+
+    def trouble(self) -> Trouble:
+        """The main reason that there has been no usable fix since the last."""
+        if self._troubles:
+            return self._troubles.most_common(1)[0][0]
+        if self._other_kinds:
+            kinds = ", ".join(sorted(self._other_kinds))
+            return Trouble(f"it sends {kinds}, but neither GGA nor RMC", "turn GGA on in the receiver")
+        if self._heard:
+            remedy = "check baud under [aiding.nmea], and that the receiver is set to send NMEA"
+            return Trouble(f"what it sends is not NMEA at {self._config.baud} baud", remedy)
+        return Trouble("it sends nothing", "check its power and cable, and port under [aiding.nmea]")
+
+    def _take(self, sentence: nmea.Sentence, now_ns: int) -> None:
+        match sentence:
+            case nmea.Position() | nmea.NoFix():
+                self._take_position(sentence, now_ns)
+            case nmea.Deviations():
+                self._epochs.add_deviations(sentence, now_ns)
+                self._other_kinds.add("GST")
+            case nmea.Other(kind) if len(self._other_kinds) < _KINDS_NAMED:
+                self._other_kinds.add(kind)
+            case nmea.Malformed(kind):
                 self.counters["malformed"] += 1
-                continue
-            if arrival:
-                self.counters["fixes"] += 1
-                arrivals.append(arrival)
-        return arrivals
+                if kind in ("GGA", "RMC"):
+                    cause = (
+                        f"its {kind} sentences have a wrong checksum or none, or a field that cannot be read"
+                    )
+                    self._troubles[Trouble(cause, "check the cable, and the receiver's settings")] += 1
 
-    def _sentence(self, line: str, now_ns: int) -> Arrival | None:
-        if not line.startswith("$") or len(line) > _MAX_SENTENCE:
-            raise ValueError(line)
-        if line[3:6] not in ("GGA", "GST"):
-            return None
-        sentence = pynmea2.parse(line, check=True)
-        if line[3:6] == "GGA":
-            return self._fix(sentence, now_ns)
-        given = sentence.std_dev_longitude, sentence.std_dev_latitude, sentence.std_dev_altitude
-        if all(given):
-            self._deviations = now_ns, _positive(*given)
-        return None
+    def _take_position(self, sentence: nmea.Position | nmea.NoFix, now_ns: int) -> None:
+        if sentence.kind == "RMC":
+            self._rmc_refusal = sentence if isinstance(sentence, nmea.NoFix) else None
+        if not self._epochs.heeds(sentence, now_ns):
+            return
+        if isinstance(sentence, nmea.Position) and sentence.quality is None:
+            sentence = self._rmc_refusal or sentence
+        if isinstance(sentence, nmea.NoFix):
+            self._refuse(Trouble(sentence.cause, _SKY, may_pass=True))
+        else:
+            time_ns = self._host_time(sentence.utc_s, now_ns)
+            if not self._epochs.add_position(sentence, time_ns, min(time_ns, now_ns) + _WAIT_NS):
+                self._troubles[Trouble("it repeats one fix, with the same time", _SKY, may_pass=True)] += 1
 
-    def _fix(self, gga: Any, now_ns: int) -> Arrival | None:
-        if gga.gps_qual not in _RANGE_ERROR:
-            self.counters["no_fix"] += 1
-            return None
-        if not (gga.lat and gga.lon and gga.lat_dir in ("N", "S") and gga.lon_dir in ("E", "W")):
-            raise ValueError(gga)
-        height = float(gga.altitude) + float(gga.geo_sep or 0)
-        place = Origin(latitude_deg=gga.latitude, longitude_deg=gga.longitude, height=height)
-        std = self._std(gga, now_ns)
-        clock = gga.timestamp
-        epoch = clock.hour * 3600 + clock.minute * 60 + clock.second + clock.microsecond * 1e-6
-        if epoch == self._last_epoch:  # Some receivers repeat a fix under each constellation's name.
-            return None
-        self._last_epoch = epoch
-        self.origin = self.origin or place
-        position = pymap3d.geodetic2enu(*place.geodetic, *self.origin.geodetic)
-        return Arrival(
-            Measurement("position", "nmea", self._host_time(epoch, now_ns), tuple(map(float, position)), std)
+    def _refuse(self, trouble: Trouble) -> None:
+        self.counters["no_fix"] += 1
+        self._troubles[trouble] += 1
+
+    def _fix(self, epoch: Epoch, now_ns: int) -> Arrival | None:
+        position = epoch.position
+        height = self._heights.of(position)
+        std = self._std(epoch, has_height=height is not None)
+        if self._finder:
+            is_sound = self._finder.add(position, height, std)
+            self.origin = self._finder.origin
+            if not is_sound:
+                self._refuse(Trouble("its first fixes are far from each other", _SKY, may_pass=True))
+                return None
+        assert self.origin
+        if height is None:
+            height = self.origin.height if self._height is None else self._height
+        else:
+            self._height = height
+        place = pymap3d.geodetic2enu(
+            position.latitude_deg, position.longitude_deg, height, *self.origin.geodetic
+        )
+        self.counters["fixes"] += 1
+        if self._config.clock == "utc" and abs(now_ns - epoch.time_ns) > _OLDEST_NS:
+            self._troubles[_WRONG_CLOCK] += 1
+        else:
+            self.usable, self._heard = (now_ns, position), False
+            self._troubles.clear()
+            self._other_kinds.clear()
+        return Arrival(Measurement("position", "nmea", epoch.time_ns, tuple(map(float, place)), std))
+
+    def _std(self, epoch: Epoch, has_height: bool) -> tuple[float, ...]:
+        position, gst = epoch.position, epoch.deviations
+        if gst and gst.east and gst.north and not self._config.std:
+            east, north, up = gst.east, gst.north, gst.up
+        else:
+            usual = _RANGE_ERROR[position.quality or nmea.GPS] * (position.hdop or _USUAL_HDOP)
+            east, north, up = self._config.std or usual, self._config.std or usual, None
+        return (
+            east,
+            north,
+            (up or _VERTICAL_OVER_HORIZONTAL * max(east, north)) if has_height else NOT_MEASURED,
         )
 
-    def _std(self, gga: Any, now_ns: int) -> tuple[float, ...]:
-        if self._config.std:
-            horizontal = self._config.std
-        elif self._deviations and now_ns - self._deviations[0] < _GST_LIFE_NS:
-            return self._deviations[1]
-        else:
-            horizontal = _RANGE_ERROR[gga.gps_qual] * float(gga.horizontal_dil or 2)
-        return _positive(horizontal, horizontal, _VERTICAL_OVER_HORIZONTAL * horizontal)
-
-    def _host_time(self, epoch: float, now_ns: int) -> int:
+    def _host_time(self, utc_s: float, now_ns: int) -> int:
         if self._config.clock == "arrival":
             return now_ns - round(self._config.delay * 1e9)
         # GGA carries no date, so take the day that puts it nearest to now.
-        age = math.remainder((now_ns + self._wall.offset_ns) * 1e-9 - epoch, _DAY)
+        age = math.remainder((now_ns + self._wall.offset_ns) * 1e-9 - utc_s, nmea.DAY_S)
         return now_ns - round(age * 1e9)
-
-
-def _positive(*values: float) -> tuple[float, ...]:
-    if not all(0 < float(value) < math.inf for value in values):
-        raise ValueError(values)
-    return tuple(map(float, values))

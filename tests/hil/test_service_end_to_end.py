@@ -88,6 +88,23 @@ def test_a_real_capture_reaches_a_subscriber_as_its_replay():
     assert result["largest_difference_from_replay"] < 1e-6
 
 
+def test_a_real_capture_from_a_board_just_powered_on_equals_its_replay(tmp_path):
+    capture, frames = tmp_path / "first_minute.bin", 3750
+    capture.write_bytes(shared("captures/mimu4444_1.bin").read_bytes()[: 4 + 106 * frames])
+    device = MimuDevice.from_capture(capture)
+    device.receive(bytes.fromhex("280000000f410078"), -1.0)
+    assert device.stream(-1.0)[4:-2] == bytes(52)
+    with Rig('imus = "3-6,27-30"\nrate_hz = 62.5') as rig:
+        rig.plug(device, speed=100)
+        rig.until(lambda: len(rig.poses) == frames)
+        assert main(["replay", str(capture), "-c", str(rig.config), "-o", str(tmp_path / "o.csv")]) == 0
+        assert "warning: mimu4444: lost" not in rig.service.log
+    replayed = read_csv(tmp_path / "o.csv")
+    for field, names in COLUMNS.items():
+        expected = np.column_stack([replayed[name] for name in names.split()])
+        np.testing.assert_allclose(column(rig.poses, field), expected, rtol=1e-12, atol=1e-12)
+
+
 def test_the_demo_follows_the_truth():
     result = demo("--seconds", 5, "--imus", "1-8")
     assert (result["poses"], result["missed_poses"]) == (2501, 0)

@@ -14,7 +14,7 @@ import zmq
 from arraynav.cli.main import main
 from arraynav.daemon import Keys, subscribe
 from arraynav.daemon.keys import create_keys
-from support.nmea import gga
+from support.nmea import gga, rmc
 from support.service import PATIENCE, Rig, column, send_fix
 
 NMEA = 'max_fix_rate_hz = 50\nnmea = {port = "gnss", std = 0.02, delay = 0}'
@@ -98,6 +98,23 @@ def test_nmea_anchors_the_world_and_survives_bad_sentences_and_unplugging(rig):
         os.close(port)
     assert rig.status["origin"]["latitude_deg"] == pytest.approx(48.1173)
     assert np.abs(rig.poses[-1]["position"]).max() < 0.05
+
+
+def test_a_wrong_first_fix_and_a_receiver_with_only_rmc_leave_the_pose_where_it_is():
+    receiver, port = os.openpty()
+    tty.setraw(port)
+    aiding = f'nmea = {{port = "{os.ttyname(port)}", delay = 0}}'
+    with open(receiver, "wb", buffering=0) as line, open(port), Rig('imus = "3-6"', aiding=aiding) as rig:
+        rig.plug()
+        rig.until_aligned()
+        for second in range(8):
+            line.write(rmc(second) if second else rmc(0, "1000.000,S"))
+            rig.more_poses(50)
+        rig.until(lambda: rig.status["fixes"]["accepted"] == 6)
+    assert (rig.status["nmea"]["no_fix"], rig.status["fixes"]["rejected"]) == (2, 0)
+    assert rig.status["origin"]["latitude_deg"] == pytest.approx(48.1173)
+    assert np.abs(column(rig.poses, "position")).max() < 0.5
+    assert max(rig.poses[-1]["position_std"][:2]) < 5 < 1000 < rig.poses[-1]["position_std"][2]
 
 
 def test_bad_inbound_messages_are_counted_and_dropped(rig):

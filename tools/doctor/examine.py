@@ -28,6 +28,7 @@ from arraynav.pipeline.front_end import FrontEnd
 from arraynav.pipeline.navigation import make_navigator
 from arraynav.recording.events import Read
 from arraynav.tools.doctor.checks import Check, Trial, cpu_check, rate_check, sensor_checks
+from arraynav.tools.doctor.receiver import receiver_checks
 
 LONGEST_S = 60
 _STARTING_S = 6.0
@@ -48,6 +49,7 @@ def examine(config: Config, seconds: float = 3.0) -> Iterator[Check]:
     port_checks = [check for board in boards for check in _port_checks(board)]
     yield from port_checks
     yield from _recorder_checks(config)
+    yield from receiver_checks(config.aiding, seconds)
     problems = [_calibration_problem(board) for board in boards]
     if any(check.result == "fail" for check in port_checks):
         yield from (_calibration_check(b, p) for b, p in zip(boards, problems, strict=True) if p)
