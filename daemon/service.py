@@ -1,9 +1,6 @@
-"""The live loop: one thread that sleeps until a port or a socket has something, then ticks and publishes."""
+"""The live service: one thread that ticks and publishes for each event of its intake."""
 
-import select
-from collections.abc import Callable
 from contextlib import ExitStack
-from functools import partial
 from time import monotonic_ns
 
 from arraynav.daemon import status
@@ -11,10 +8,9 @@ from arraynav.daemon.host_time import WallClock
 from arraynav.daemon.notify import Notifier
 from arraynav.daemon.publisher import Publisher
 from arraynav.daemon.sockets import Sockets
-from arraynav.daemon.sources.aiding import Aiding, Reader
+from arraynav.daemon.sources.aiding import Aiding
 from arraynav.daemon.sources.board_port import Port
-from arraynav.daemon.sources.inbound import Arrival
-from arraynav.daemon.sources.intake import as_events
+from arraynav.daemon.sources.intake import Intake
 from arraynav.drivers.frames import Frames, no_frames
 from arraynav.errors import InputError
 from arraynav.logs import log
@@ -22,10 +18,10 @@ from arraynav.pipeline.config import Config
 from arraynav.pipeline.front_end import FrontEnd
 from arraynav.pipeline.identification import Identification
 from arraynav.pipeline.navigation import make_navigator
-from arraynav.recording.events import Read
+from arraynav.recording.events import Aid, Read
 
-_CHORES_NS = 50_000_000
 _STATUS_NS = 500_000_000
+"""Twice a second, as docs/messages.md promises."""
 
 
 class Service:
@@ -63,12 +59,9 @@ class Service:
 
             self._recorder = Recorder(config)
             cleanup.callback(self._recorder.close)
-        self._poller = select.poll()
-        self._handlers: dict[int, Callable[[int], None]] = {}
+        self._intake = Intake(front_end, [port.link for port in self._ports], self._aiding)
         self._ticks = status.TickTimes()
-        self._fixes_without_board = 0
-        self._chores_ns = self._status_ns = self._covariance_ns = self._covariance_seq = 0
-        self._running = True
+        self._status_ns = self._covariance_ns = self._covariance_seq = 0
 
     def prepare(self) -> None:
         """Compile, so that the first frame is as quick as the rest."""
@@ -78,35 +71,31 @@ class Service:
             self._identification.prepare()
 
     def stop(self, *_: object) -> None:
-        self._running = False
+        self._intake.stop()
 
     def run(self) -> None:
         for port in self._ports:
             port.open(self._wait)
         log.info("publishing on %s", self._config.publish.endpoint)
         self._notifier.ready()
-        poll, handlers = self._poller.poll, self._handlers
-        while self._running:
-            now_ns = monotonic_ns()
-            if now_ns >= self._chores_ns:
-                self._chores(now_ns)
-            for fd, _ in poll((self._chores_ns - now_ns) // 1_000_000 + 1):
-                if handler := handlers.get(fd):
-                    handler(monotonic_ns())
+        for event in self._intake:
+            if type(event) is Read:
+                self._take_bytes(event)
+            elif isinstance(event, Aid):
+                self._take_fix(event)
+            else:
+                self._chores(monotonic_ns())
         self._finish()
 
-    def _read_board(self, index: int, port: Port, now_ns: int) -> None:
+    def _take_bytes(self, read: Read) -> None:
         """The path of every frame."""
-        data = port.link.read(now_ns)
-        if not data:
-            self._watch()
-            return
+        index, now_ns, data = read
         if self._recorder:
-            self._recorder.write(Read(index, now_ns, data))
+            self._recorder.write(read)
         try:
             frames = self._front_end.feed(index, data, now_ns)
         except InputError as error:
-            raise InputError(f"{port.link.port}: {error}") from error
+            raise InputError(f"{self._ports[index].link.port}: {error}") from error
         self._tick(frames, now_ns)
 
     def _tick(self, frames: Frames, now_ns: int) -> None:
@@ -118,57 +107,29 @@ class Service:
             if self._identification:
                 self._identification.feed(readings, clipped, poses)
 
-    def _read_fixes(self, read: Reader, now_ns: int) -> None:
-        arrivals = read(now_ns)
-        self._add_fixes(arrivals, now_ns)
-        if not arrivals:
-            self._watch()
-
-    def _add_fixes(self, arrivals: list[Arrival], now_ns: int) -> None:
-        latest_ns = self._front_end.latest_ns
-        if latest_ns is None:
-            self._fixes_without_board += len(arrivals)
-        else:
-            for aid in as_events(self._front_end, arrivals, now_ns):
-                self._navigator.add(aid.measurement.shifted(latest_ns))
-                if self._recorder:
-                    self._recorder.write(aid)
-        if self._aiding.backlog:
-            self._chores_ns = min(self._chores_ns, now_ns + 1_000_000)
+    def _take_fix(self, aid: Aid) -> None:
+        assert self._front_end.latest_ns is not None
+        self._navigator.add(aid.measurement.shifted(self._front_end.latest_ns))
+        if self._recorder:
+            self._recorder.write(aid)
 
     def _chores(self, now_ns: int) -> None:
-        self._chores_ns = now_ns + _CHORES_NS
         self._notifier.watchdog(now_ns)
         self._wall.refresh()
         if self._recorder:
             self._recorder.tick()
         for port in self._ports:
             port.tick(now_ns)
-        self._add_fixes(self._aiding.tick(now_ns), now_ns)
-        self._watch()
         self._publisher.read_subscriptions()
         if now_ns >= self._status_ns:
             self._send_status(now_ns)
         elif self._config.publish.covariance_rate_hz and b"covariance" in self._publisher.wanted:
             self._send_covariance(now_ns)
 
-    def _watch(self) -> None:
-        """Follow the descriptors, which change as ports come and go."""
-        wanted = {fd: partial(self._read_fixes, read) for fd, read in self._aiding.readers().items()}
-        for index, port in enumerate(self._ports):
-            if (fd := port.link.fileno()) is not None:
-                wanted[fd] = partial(self._read_board, index, port)
-        for fd in self._handlers.keys() - wanted.keys():
-            self._poller.unregister(fd)
-            del self._handlers[fd]
-        for fd in wanted.keys() - self._handlers.keys():
-            self._poller.register(fd, select.POLLIN)
-        self._handlers.update(wanted)
-
     def _send_status(self, now_ns: int) -> None:
         self._status_ns = now_ns + _STATUS_NS
         fields = status.array_status(self._front_end, [port.link for port in self._ports], self._navigator)
-        fields["fixes"] = {**fields["fixes"], "no_board": self._fixes_without_board}
+        fields["fixes"] = {**fields["fixes"], "no_board": self._intake.fixes_without_board}
         fields |= self._aiding.status()
         fields |= {
             "model": self._config.filter.model,
@@ -191,14 +152,11 @@ class Service:
             stamp = {"seq": seq - 1, "device_time_ns": self._front_end.latest_ns}
             self._publisher.send(b"covariance", stamp | status.covariance(self._navigator))
         if self._covariance_ns > now_ns:
-            self._chores_ns = min(self._chores_ns, self._covariance_ns)
+            self._intake.wake_by(self._covariance_ns)
 
     def _finish(self) -> None:
-        """Use what has already arrived, stop the boards, and say so."""
+        """Use the frames still held, stop the boards, and say so."""
         self._notifier.stopping()
-        for fd, _ in self._poller.poll(0):
-            if handler := self._handlers.get(fd):
-                handler(monotonic_ns())
         if self._front_end.latest_ns is not None:
             self._tick(self._front_end.finish(), monotonic_ns())
         for port in self._ports:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from arraynav.daemon.sources.board_port import Port
-from arraynav.daemon.sources.intake import intake
+from arraynav.daemon.sources.intake import Intake
 from arraynav.drivers.bma180 import DEFAULT_POSITIONS
 from arraynav.drivers.capacity import fitting_rate_hz
 from arraynav.drivers.frames import Frames, concatenate
@@ -104,7 +104,7 @@ def _ask(model: str, port_name: str) -> Found | None:
     with closing(Port(board)) as port:
         port.open(wait=False)
         deadline_ns = monotonic_ns() + _PATIENCE_NS
-        for event in intake(front_end, [port.link]):
+        for event in Intake(front_end, [port.link]):
             if isinstance(event, Read):
                 answers += event.data[: _LARGEST_ANSWER - len(answers)]
                 # A BMA180 board is heard out before its driver refuses a layout that is not the default.

@@ -12,7 +12,7 @@ from arraynav.daemon.host_time import WallClock
 from arraynav.daemon.sockets import Sockets
 from arraynav.daemon.sources.aiding import Aiding
 from arraynav.daemon.sources.board_port import Port
-from arraynav.daemon.sources.intake import intake
+from arraynav.daemon.sources.intake import Intake
 from arraynav.errors import ArraynavError, InputError
 from arraynav.pipeline.config import Config
 from arraynav.pipeline.front_end import FrontEnd
@@ -45,7 +45,7 @@ def record(config: Config, output: Path | None, seconds: float = math.inf) -> di
         advance = cleanup.enter_context(progress("recording", seconds if seconds < math.inf else None, "s"))
         # Nothing is handed over before the first frame, so a board that never starts leaves no file.
         began_ns, elapsed, fixes = monotonic_ns(), 0.0, 0
-        for event in intake(front_end, [port.link for port in ports], aiding):
+        for event in Intake(front_end, [port.link for port in ports], aiding):
             if event:
                 recorder.write(event)
                 if isinstance(event, Read):

@@ -1,47 +1,93 @@
-"""The boards and the fixes as a stream of events, for the commands that listen and publish nothing."""
+"""The one loop that waits on boards and sources of fixes, and gives what they send as events."""
 
 import select
 from collections.abc import Iterator, Sequence
 from time import monotonic_ns
 
-from arraynav.daemon.sources.aiding import Aiding
+from arraynav.daemon.sources.aiding import Aiding, Reader
 from arraynav.daemon.sources.inbound import Arrival
 from arraynav.drivers.link import Link
 from arraynav.pipeline.front_end import FrontEnd
 from arraynav.recording.events import Aid, Event, Read
 
-_CHORES_NS = 50_000_000
+_MILLISECOND_NS = 1_000_000
+_CHORES_NS = 50 * _MILLISECOND_NS
+"""As often as a link's handshake and time-outs need a tick."""
+_BACKLOG_NS = _MILLISECOND_NS
+"""Fixes that no descriptor will announce wait this long, which gives the boards their turn."""
 
 
-def intake(
-    front_end: FrontEnd, links: Sequence[Link], aiding: Aiding | None = None
-) -> Iterator[Event | None]:
-    """Never ends. The caller feeds each Read to `front_end`, and ticks the links at each None.
+class Intake:
+    """Iterating gives a Read for each board's bytes and an Aid for each fix, as they arrive.
 
-    None comes every 50 ms, whether or not anything arrives.
+    None comes at least every 50 ms, whether or not anything arrives. The caller feeds each Read to
+    `front_end`, and ticks the links at each None.
     """
-    due_ns = 0
-    while True:
-        now_ns = monotonic_ns()
-        if now_ns >= due_ns:
-            due_ns = now_ns + _CHORES_NS
-            yield None
-            if aiding:
-                yield from as_events(front_end, aiding.tick(now_ns), now_ns)
-        boards = {fd: index for index, link in enumerate(links) if (fd := link.fileno()) is not None}
-        readers = aiding.readers() if aiding else {}
-        for fd in select.select([*boards, *readers], [], [], (due_ns - now_ns) / 1e9)[0]:
-            now_ns = monotonic_ns()
-            if fd in readers:
-                yield from as_events(front_end, readers[fd](now_ns), now_ns)
-            elif data := links[boards[fd]].read(now_ns):
-                yield Read(boards[fd], now_ns, data)
 
+    def __init__(self, front_end: FrontEnd, links: Sequence[Link], aiding: Aiding | None = None) -> None:
+        self._front_end, self._links, self._aiding = front_end, links, aiding
+        self._poller = select.poll()
+        self._boards: dict[int, int] = {}
+        self._readers: dict[int, Reader] = {}
+        self._chores_ns = 0
+        self._stopping = False
+        self.fixes_without_board = 0
+        """Before the first frame there is no clock to put a fix on, and it is dropped."""
 
-def as_events(front_end: FrontEnd, arrivals: list[Arrival], now_ns: int) -> Iterator[Aid]:
-    """Fixes on the board's clock. Before the first frame there is none, and they are dropped."""
-    if (latest_ns := front_end.latest_ns) is not None:
+    def wake_by(self, due_ns: int) -> None:
+        """Bring the next None forward to this monotonic time."""
+        self._chores_ns = min(self._chores_ns, due_ns)
+
+    def stop(self) -> None:
+        """End the events, after those that have already arrived. A signal handler may call it."""
+        self._stopping = True
+
+    def __iter__(self) -> Iterator[Event | None]:
+        poll, links, last = self._poller.poll, self._links, False
+        while not last:
+            now_ns, last = monotonic_ns(), self._stopping
+            if now_ns >= self._chores_ns:
+                yield from self._chores(now_ns)
+            wait_ms = (self._chores_ns - now_ns) // _MILLISECOND_NS + 1
+            for fd, _ in poll(0 if last or wait_ms < 0 else wait_ms):
+                now_ns = monotonic_ns()
+                if (index := self._boards.get(fd)) is not None:
+                    if data := links[index].read(now_ns):
+                        yield Read(index, now_ns, data)
+                        continue
+                elif read := self._readers.get(fd):
+                    arrivals = read(now_ns)
+                    yield from self._aids(arrivals, now_ns)
+                    if arrivals:
+                        continue
+                self._watch()  # A read that gives nothing may have lost its port.
+
+    def _chores(self, now_ns: int) -> Iterator[Aid | None]:
+        self._chores_ns = now_ns + _CHORES_NS
+        if self._aiding:
+            yield from self._aids(self._aiding.tick(now_ns), now_ns)
+        yield None
+        self._watch()
+
+    def _aids(self, arrivals: list[Arrival], now_ns: int) -> Iterator[Aid]:
+        """Fixes on the board's clock, counted from the newest frame."""
+        if self._aiding and self._aiding.backlog:
+            self.wake_by(now_ns + _BACKLOG_NS)
+        if (latest_ns := self._front_end.latest_ns) is None:
+            self.fixes_without_board += len(arrivals)
+            return
         for measurement, on_device_clock in arrivals:
             time_ns = measurement.time_ns
-            time_ns = time_ns if on_device_clock else front_end.merger.from_host(time_ns)
+            time_ns = time_ns if on_device_clock else self._front_end.merger.from_host(time_ns)
             yield Aid(now_ns, measurement._replace(time_ns=time_ns - latest_ns))
+
+    def _watch(self) -> None:
+        """Follow the descriptors, which change as ports come and go."""
+        before = self._boards.keys() | self._readers.keys()
+        self._boards = {fd: k for k, link in enumerate(self._links) if (fd := link.fileno()) is not None}
+        self._readers = self._aiding.readers() if self._aiding else {}
+        wanted = self._boards.keys() | self._readers.keys()
+        for fd in before - wanted:
+            self._poller.unregister(fd)
+        for fd in wanted - before:
+            self._poller.register(fd, select.POLLIN)

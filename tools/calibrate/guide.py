@@ -1,6 +1,5 @@
 """Records a calibration from live boards, and tells the user what to do next."""
 
-import select
 import time
 from collections import deque
 from collections.abc import Callable, Generator
@@ -13,9 +12,11 @@ from arraynav.calibration.measures import mean_rate
 from arraynav.calibration.rests import find_rests, ignoring_absent, rough_gravity, summarise
 from arraynav.calibration.series import Collector, FrameSeries
 from arraynav.daemon.sources.board_port import Port
+from arraynav.daemon.sources.intake import Intake
 from arraynav.drivers.frames import Frames, Sensors, concatenate
 from arraynav.errors import ArraynavError
 from arraynav.pipeline.front_end import FrontEnd
+from arraynav.recording.events import Read
 
 _LOOK_EVERY_NS = 250_000_000
 _LOOK_BACK = 12
@@ -102,18 +103,17 @@ def _live(front_end: FrontEnd) -> Generator[Frames, None, None]:
             cleanup.callback(port.close)
         waiting: list[Frames] = []
         heard = time.monotonic()
-        while time.monotonic() - heard < _PATIENCE_S:
-            for port in ports:
-                port.tick(time.monotonic_ns())
-            indices = {
-                fd: index for index, port in enumerate(ports) if (fd := port.link.fileno()) is not None
-            }
-            for fd in select.select(list(indices), [], [], 0.05)[0]:
-                now_ns = time.monotonic_ns()
-                frames = front_end.feed(indices[fd], ports[indices[fd]].link.read(now_ns), now_ns)
+        for event in Intake(front_end, [port.link for port in ports]):
+            if isinstance(event, Read):
+                frames = front_end.feed(event.board, event.data, event.arrival_ns)
                 if len(frames.time_ns):
                     waiting.append(frames)
                     heard = time.monotonic()
+            elif time.monotonic() - heard < _PATIENCE_S:
+                for port in ports:
+                    port.tick(time.monotonic_ns())
+            else:
+                break
             if waiting and waiting[-1].time_ns[-1] - waiting[0].time_ns[0] >= _LOOK_EVERY_NS:
                 yield concatenate(waiting)
                 waiting = []

@@ -11,7 +11,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from arraynav.daemon.sources.board_port import Port
-from arraynav.daemon.sources.intake import intake
+from arraynav.daemon.sources.intake import Intake
 from arraynav.daemon.sources.port_claim import is_claimed
 from arraynav.drivers.board import Board
 from arraynav.drivers.capacity import overload
@@ -145,7 +145,7 @@ def _try(config: Config, problems: list[str | None], seconds: float) -> Trial:
             cleanup.callback(port.close)
             port.open(wait=True)
         deadline, started = time.monotonic() + _STARTING_S, None
-        for event in intake(trial.front_end, [port.link for port in ports]):
+        for event in Intake(trial.front_end, [port.link for port in ports]):
             if isinstance(event, Read):
                 _take(trial, event)
                 continue
