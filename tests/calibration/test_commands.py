@@ -8,8 +8,8 @@ import pytest
 import yaml
 
 from arraynav.calibration import allan
-from arraynav.calibration.model import Calibration
-from arraynav.calibration.store import load
+from arraynav.calibration.model import Calibration, Estimate
+from arraynav.calibration.store import load, save
 from arraynav.cli.main import main
 from arraynav.drivers.logs.csv_writer import ReadingsWriter
 from arraynav.drivers.registry import make_board
@@ -17,7 +17,7 @@ from arraynav.drivers.settings import BoardSettings
 from arraynav.hil import motions
 from arraynav.hil.emulator import Emulator
 from arraynav.hil.mimu_device import MimuDevice, encode_frames
-from arraynav.hil.sensor_errors import Errors
+from arraynav.hil.sensor_errors import AMBIENT, Errors
 from arraynav.hil.simulator import Simulator
 from arraynav.pipeline.config import load_config
 from arraynav.pipeline.front_end import FrontEnd
@@ -96,14 +96,41 @@ def test_bad_input_leaves_the_old_file(run, tmp_path):
     assert (tmp_path / "board.json").read_text() == "precious"
 
 
-def test_live_calibration_guides_the_user_and_records_the_boards_id(run, tmp_path):
+def write_warm_up(path, numbers):
+    """As a warm-up that ended at 45 C leaves it. Each IMU's drift tells its number."""
+    drift = Estimate(1e-5 * np.outer(numbers, [1, 1, 1]), np.full((len(numbers), 3), 1e-6))
+    warm = np.full(len(numbers), 45.0)
+    report = {"warm_up_c": [20, 45]}
+    save(Calibration("mimu4444", numbers, None, {"gyro_drift": drift}, temperature=warm, report=report), path)
+
+
+def test_calibrating_some_of_a_files_imus_keeps_their_drift(run, tmp_path):
+    write_warm_up(tmp_path / "board.json", (1, 2, 3, 4, 5, 6, 7))
+    write_capture(tmp_path / "poses.bin", motions.calibration(14, shaking=0), 62, STEADY)
+    run("calibrate poses.bin -c c.toml -o board.json")
+    assert load(tmp_path / "board.json").estimate("gyro_drift").value[:, 0].tolist() == [
+        3e-5,
+        4e-5,
+        5e-5,
+        6e-5,
+    ]
+
+
+def test_live_calibration_guides_the_user_and_records_the_boards_id_and_temperature(run, tmp_path):
+    (tmp_path / "cal.toml").write_text((tmp_path / "cal.toml").read_text().replace("temperature = true", ""))
+    write_warm_up(tmp_path / "board.json", (3, 4, 5, 6))
     device = MimuDevice.from_motion(SETTINGS, motions.calibration(), errors=STEADY, seconds=115)
     with Emulator(device, tmp_path / "port", speed=50):
         printed = run("calibrate -c cal.toml -o board.json --json")
     assert " 1 poses. Next: -z up" in printed.err and "shake" in printed.err and "Done" in printed.err
     report = json.loads(printed.out)
     assert report["poses"] == 20 and report["residuals"]["gravity_norm"]["after"] < 0.005
-    assert load(tmp_path / "board.json").board_id == device.serial.hex()
+    found = load(tmp_path / "board.json")
+    assert found.board_id == device.serial.hex()
+    # The drift is kept, so it must start from the new biases' temperature, though none was asked for.
+    assert found.estimate("gyro_drift").value.all() and found.reference == pytest.approx(
+        [AMBIENT] * 4, abs=0.1
+    )
 
 
 def test_allan_plots_exports_and_sets_the_filters_weights(run, tmp_path):

@@ -144,3 +144,13 @@ def test_drift_from_a_warm_up_is_found_and_removed():
         fit_drift(recording._replace(temperature=0 * recording.temperature + 25), sensors)
     with pytest.raises(InputError, match="no temperatures"):
         fit_drift(recording._replace(temperature=np.nan * recording.temperature), sensors)
+
+
+def test_a_hands_tremor_in_most_poses_stays_out_of_the_stored_noise():
+    sensors = mimu("3-6")
+    _, recording = moved_by_hand(sensors, rate_hz=62.5, poses=14, shaking=0.0)
+    held = recording.seconds < 45
+    recording.readings[held, :3] += 0.07 * np.sin(2 * np.pi * 10 * recording.seconds[held, None, None])
+    found = calibrated(recording, sensors)
+    assert found.report["poses"] >= 13
+    assert found.noise["accel_noise"] == pytest.approx(sensors.accel_noise, rel=0.1)

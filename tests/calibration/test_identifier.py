@@ -2,6 +2,7 @@
 
 import json
 import math
+import shutil
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from arraynav.hil.sensor_errors import Errors
 from arraynav.hil.signals import sine
 from arraynav.hil.simulator import Simulator
 from arraynav.studies import spielvogel
+from support.service import DATA
 
 BIAS = np.array([0.05, -0.03, 0.08, 0.002, -0.001, 0.003])
 HEADER = "time_s,ax,ay,az,gx,gy,gz,qx,qy,qz,qw"
@@ -113,3 +115,10 @@ def test_identify_reads_a_capture(tmp_path, capsys):
     assert found["gyro_bias"][:2] == pytest.approx(simulator.drawn.bias[3:5, 1], abs=6e-4)
     (unobserved,) = found["gyro_unobserved"]
     assert unobserved["direction"] == pytest.approx([0, 0, 1], abs=0.02)
+
+
+def test_identify_reads_a_folder_of_recordings(tmp_path, capsys):
+    shutil.copy(DATA.parent / "released" / "files" / "walk.mcap", tmp_path / "run-000001-part-0001.mcap")
+    assert main(["identify", str(tmp_path), "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert found["imu"] == 4 and found["seconds"] == pytest.approx(9, abs=0.1)

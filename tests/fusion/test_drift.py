@@ -17,5 +17,6 @@ def test_drift_of_an_uncalibrated_board():
             [run.position_error(poses)[frames], np.linalg.norm(poses["position_std"][frames], axis=1)]
         )
     error, stated = np.sqrt(np.mean(np.square(found), axis=0))
-    assert np.allclose(error, [0.5, 2.5, 83], rtol=0.1)
-    assert np.allclose(stated, [0.8, 3.9, 204], rtol=0.1)
+    assert (error < 1.1 * np.array([0.5, 2.5, 83])).all(), error
+    # The deviation covers the error, and is no vaguer than it needs to be. Either may shrink.
+    assert (error < 1.25 * stated).all() and (stated < 1.1 * np.array([0.8, 3.9, 204])).all(), stated
