@@ -43,14 +43,38 @@ from arraynav.fusion.maths.jit import Record, compiled
 # Indices of the three vectors in `last`.
 _RATE, _FORCE, _TURN = 0, 1, 2
 
+# Slopes are averaged over a small part of one swing of a shaking hand.
 _MEMORY_S = 0.05
+# Many swings, so that the motion averages out of a gyro's offset.
 _OFFSET_MEMORY_S = 3.0
+# A difference between frames further apart than this is no slope.
 _LONGEST_STEP_S = 0.1
+# A variance, in any unit, that leaves no weight.
 _UNKNOWN = 1e12
 # Each lag is in error by about this many periods, which bounds what a regression on the lags may claim.
 _LAG_ERROR = 0.05
 STUCK_REPEATS = 2.0
 """A slow chip repeats one sample now and then. One that repeats more is stuck."""
+# Times its noise's mean square, which a slope's must pass so that rest gets no correction.
+_CLEAR_SLOPE = 2.5
+# Times that noise is taken from the roughness. White noise gives 3 on average; the rest is for its scatter.
+_ROUGH_NOISE = 8.0
+# Periods. It bounds the age that is read off a small angular acceleration.
+_WILDEST_AGE = 100.0
+# Times its noise variance, which the squared angular acceleration must pass for the body to be turning.
+_TURNING = 20.0
+# Variances of one gyro sample. One period of age must change a reading by half a deviation to be seen.
+_VISIBLE = 0.25
+# Variances: at two deviations, the angular acceleration has a direction to read the ages along.
+_KNOWN_DIRECTION = 4.0
+# m/s2 or rad/s, which no sensor reads. A comparison with it also leaves out NaN.
+_ABSURD = 1e6
+# The first frame has no step to divide by.
+_SHORTEST_STEP_S = 1e-6
+# Keeps a variance or a pivot above zero, and is far below any real one.
+_TINY = 1e-12
+# 1/(m/s2)^2, to divide by when no accelerometer reads.
+_LEAST_PRECISION = 1e-9
 
 
 @compiled
@@ -77,8 +101,8 @@ def _slope(s: Record, which: int, value: Vec, usable: bool, dt: float) -> Vec:
 @compiled
 def _prior(s: Record, which: int, slope: Vec, noise: float) -> tuple[Vec, float]:
     """A slope and its error's variance on each axis, less what `noise` explains: zero at rest."""
-    kept = 1.0 - noise / s.power[which] if s.power[which] > 2.5 * noise else 0.0
-    return scale(kept, slope), max(0.0, s.roughness[which] - 8.0 * noise) / 3.0
+    kept = 1.0 - noise / s.power[which] if s.power[which] > _CLEAR_SLOPE * noise else 0.0
+    return scale(kept, slope), max(0.0, s.roughness[which] - _ROUGH_NOISE * noise) / 3.0
 
 
 @compiled
@@ -90,7 +114,7 @@ def _see_ages(s: Record, wdot: Vec, dt: float) -> None:
     for k in range(s.count):
         d = column(s.residual, 3, k)
         along = dot(d, step)
-        s.seen_age[k] = max(-100.0, min(100.0, -along * inverse_square))
+        s.seen_age[k] = max(-_WILDEST_AGE, min(_WILDEST_AGE, -along * inverse_square))
         across += s.weight[GYRO, k] * (dot(d, d) - along * along * inverse_square)
         chips += 1.0 if s.weight[GYRO, k] > 0.0 else 0.0
     if chips < 3.0:
@@ -154,8 +178,8 @@ def _jerks(
     put_block(s, 6, 6, m2)
     for i in range(6):
         variance = (jerk_var if i < 3 else twist_var) * s.period**2
-        stiffness = 1.0 / (variance + 1e-12) + _LAG_ERROR**2 * s.normal[i, i]
-        s.normal[i, i] += 1e-12 * m0[0]
+        stiffness = 1.0 / (variance + _TINY) + _LAG_ERROR**2 * s.normal[i, i]
+        s.normal[i, i] += _TINY * m0[0]
         s.normal[6 + i, 6 + i] += stiffness
         s.normal[12, i] = 0.0
         prior, pull = (jerk[i], force[i]) if i < 3 else (twist[i - 3], torque[i - 3])
@@ -171,7 +195,7 @@ def _weigh(s: Record, kind: int) -> None:
     """Give no weight to a triad that is absent or stuck."""
     for k in range(s.count):
         x, y, z = sub(column(s.reading, 3 * kind, k), column(s.offset, 3 * kind, k))
-        usable = (abs(x) + abs(y) + abs(z) < 1e6) & (s.repeats[kind, k] < STUCK_REPEATS)
+        usable = (abs(x) + abs(y) + abs(z) < _ABSURD) & (s.repeats[kind, k] < STUCK_REPEATS)
         s.weight[kind, k] = s.precision[kind, k] if usable else 0.0
         s.finite[3 * kind, k] = x if usable else 0.0
         s.finite[3 * kind + 1, k] = y if usable else 0.0
@@ -211,7 +235,7 @@ def synchronise(s: Record, dt: float) -> None:
     w, gyro_precision = fit_gyros(s, dt)
     force, accel_wdot, moments, precision, excess = fit_accelerometers(s, w)
     have_gyros, have_accels = have_gyros and gyro_precision > 0.0, have_accels and moments[0] > 0.0
-    dt = max(dt, 1e-6)
+    dt = max(dt, _SHORTEST_STEP_S)
 
     # The angular acceleration, from the accelerometers and from the gyros' change, each as it deserves.
     clocks.lags(s)
@@ -223,10 +247,10 @@ def synchronise(s: Record, dt: float) -> None:
     covariance = inverse(mat_mix(accel_trust, precision, trust, IDENTITY))
     wdot = apply(covariance, mix(accel_trust, apply(precision, accel_wdot), trust, slope))
     turn_noise = trace(inverse(precision)) if have_accels else _UNKNOWN
-    turning = dot(wdot, wdot) > 20.0 * min(noise, turn_noise)
+    turning = dot(wdot, wdot) > _TURNING * min(noise, turn_noise)
 
-    visible = dot(wdot, wdot) * s.period**2 * gyro_precision > 0.25 * s.count
-    if turning and have_gyros and visible and dot(wdot, wdot) > 4.0 * trace(covariance):
+    visible = dot(wdot, wdot) * s.period**2 * gyro_precision > _VISIBLE * s.count
+    if turning and have_gyros and visible and dot(wdot, wdot) > _KNOWN_DIRECTION * trace(covariance):
         _see_ages(s, wdot, dt)
         clocks.lags(s)
     if not turning:
@@ -239,7 +263,7 @@ def synchronise(s: Record, dt: float) -> None:
         _follow_offsets(s, wdot, mean_lag, gyro_precision / s.count, dt)
 
     slope = _slope(s, _FORCE, force, have_accels, dt)
-    jerk, jerk_var = _prior(s, _FORCE, slope, 6.0 / (max(moments[0], 1e-9) * dt * dt))
+    jerk, jerk_var = _prior(s, _FORCE, slope, 6.0 / (max(moments[0], _LEAST_PRECISION) * dt * dt))
     twist, twist_var = _prior(
         s, _TURN, _slope(s, _TURN, accel_wdot, have_accels, dt), 2.0 * turn_noise / dt**2
     )

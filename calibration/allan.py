@@ -10,16 +10,32 @@ from scipy.optimize import nnls
 
 from arraynav.calibration.model import Sensors
 from arraynav.calibration.rests import find_rests, ignoring_absent, rough_gravity, summarise
-from arraynav.calibration.series import FrameSeries
+from arraynav.calibration.series import ABSURD_READING, FrameSeries
 from arraynav.errors import InputError
 
+# With less, the longest averaging time is about a second, and the curve is too short to fit.
 SHORTEST_S = 10.0
+# Numbers held: 48 MB, which a small computer can spare.
 _MAX_READINGS = 6_000_000
+# At the longest averaging time. Eight fix a deviation to about 25%.
 _FEWEST_CLUSTERS = 8
 # Below this averaging time a chip's own low-pass filter hides its white noise.
 _WHITE_FROM_S = 0.02
+# The Allan deviation of flicker noise, over its bias instability: 0.664.
 _FLICKER_FLOOR = math.sqrt(2 * math.log(2) / math.pi)
-_SAME_POSE = 0.03  # m/s2
+_SAME_POSE = 0.03  # m/s2, or a tilt of 0.2 degrees
+# A knock or a passing step; a longer disturbance may have moved the board.
+_BRIEF_S = 1.0
+# The weights come from the fitted curve, and settle in a few passes.
+_REWEIGHINGS = 3
+# Times its lowest variance: a smaller rise is within the scatter of the last points.
+_TURNED_UP = 1.5
+# Frames in the longest cluster, so that the curve spans a decade.
+_FEWEST_LENGTHS = 10
+# Enough to draw a smooth curve; each costs a pass over the readings.
+_POINTS_A_DECADE = 6
+# m/s2 or rad/s. A triad that varies less is absent or stuck.
+_FLAT = 1e-12
 
 
 class Noise(NamedTuple):
@@ -53,7 +69,7 @@ def _averaged(blocks: Iterable[Sequence[np.ndarray]]) -> tuple[FrameSeries, int]
     waiting: list[tuple[np.ndarray, np.ndarray]] = []
     size, kept, held = 1, 0, 0
     for time_ns, readings, *_ in blocks:
-        waiting.append((time_ns, np.where(np.abs(readings) < 1e6, readings, np.nan)))
+        waiting.append((time_ns, np.where(np.abs(readings) < ABSURD_READING, readings, np.nan)))
         held += len(time_ns)
         if held < size:
             continue
@@ -81,7 +97,7 @@ def _longest_rest(recording: FrameSeries, sensors: Sensors) -> slice:
     ups = rough_gravity(summarise(recording, spans, sensors).mean, sensors)
     joined: list[slice] = spans[:1]
     for span, change in zip(spans[1:], np.linalg.norm(np.diff(ups, axis=0), axis=1), strict=True):
-        brief = (span.start - joined[-1].stop) * recording.step < 1.0
+        brief = (span.start - joined[-1].stop) * recording.step < _BRIEF_S
         joined += [slice(joined.pop().start, span.stop) if brief and change < _SAME_POSE else span]
     return max(joined, key=lambda span: span.stop - span.start, default=slice(0, 0))
 
@@ -93,13 +109,13 @@ def _fit(taus: np.ndarray, deviation: np.ndarray) -> Noise | None:
     used = taus >= min(_WHITE_FROM_S, taus[-1] / 10)
     tau, variance = taus[used], deviation[used] ** 2
     terms, expected = np.column_stack([1 / tau, np.ones_like(tau), tau / 3]), variance
-    for _ in range(3):
+    for _ in range(_REWEIGHINGS):
         weight = 1 / (expected * np.sqrt(tau))
         design = terms * weight[:, None]
         sizes = np.linalg.norm(design, axis=0)
         squares = nnls(design / sizes, variance * weight)[0] / sizes
         expected = terms @ squares
-    turned_up = bool(squares[2] > 0 and expected[-1] > 1.5 * expected.min())
+    turned_up = bool(squares[2] > 0 and expected[-1] > _TURNED_UP * expected.min())
     walk = squares[2] if turned_up else 3 * variance[-1] / tau[-1]
     density = squares[0] or variance[0] * tau[0]
     return Noise(math.sqrt(density), math.sqrt(expected.min()) / _FLICKER_FLOOR, math.sqrt(walk), turned_up)
@@ -114,19 +130,22 @@ def analyse(
     recording, size = _averaged(blocks)
     rest = recording.readings[_longest_rest(recording, sensors)]
     step, count = recording.step, len(sensors.numbers)
-    if len(rest) * step < SHORTEST_S or len(rest) < 10 * _FEWEST_CLUSTERS:
+    if len(rest) * step < SHORTEST_S or len(rest) < _FEWEST_LENGTHS * _FEWEST_CLUSTERS:
         raise InputError(
             f"the longest rest lasts {len(rest) * step:.1f} s: record the board lying still for at least "
-            f"{max(SHORTEST_S, 10 * _FEWEST_CLUSTERS * step):.0f} s, and for hours to see its bias wander"
+            f"{max(SHORTEST_S, _FEWEST_LENGTHS * _FEWEST_CLUSTERS * step):.0f} s, "
+            "and for hours to see its bias wander"
         )
     longest = len(rest) // _FEWEST_CLUSTERS
-    lengths = np.unique(np.geomspace(1, longest, round(6 * math.log10(longest)) + 2).astype(int))
+    lengths = np.unique(
+        np.geomspace(1, longest, round(_POINTS_A_DECADE * math.log10(longest)) + 2).astype(int)
+    )
     with ignoring_absent():
         rest = np.nan_to_num(rest - np.nanmean(rest, axis=0))
 
     def curve(triad: np.ndarray, axes: float) -> np.ndarray:
         advance(1)
-        if np.abs(triad).max() < 1e-12:
+        if np.abs(triad).max() < _FLAT:
             return np.full(len(lengths), np.nan)
         each = [allantools.oadev(axis, 1.0, "freq", lengths.astype(float))[1] for axis in triad.T]
         return np.sqrt(np.sum(np.square(each), axis=0) / axes)

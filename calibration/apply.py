@@ -13,10 +13,17 @@ from arraynav.calibration.state import STATE
 from arraynav.fusion.maths.algebra import dot, mix, sub
 from arraynav.fusion.maths.jit import Record, compiled, entry
 
+# Long enough to average a thermometer's noise, and short beside any warm-up.
 _THERMOMETER_SMOOTHING_S = 0.5
 # How far the chips' clocks may have moved since they were calibrated: each alone, and all together.
 _OWN_CLOCK_CHANGE = 1e-4
 _SHARED_CLOCK_CHANGE = 3e-4
+# From the reference. The chips work over no wider a range.
+_ABSURD_WARMTH_K = 120.0
+# In no simple ratio, so that changes on several axes do not cancel.
+_CHECKSUM_WEIGHTS = (1.0, 0.7548776662, 0.5698402910)
+# With fewer, their disagreement does not say whose sample is the older.
+_FEWEST_GYROS = 3
 
 
 class Corrector:
@@ -89,7 +96,7 @@ def has_ages(sensors: Sensors) -> bool:
     """Whether the sensors have sample ages that can be tracked."""
     period = sensors.chip_period
     alike = period[0] > 0 and (period == period[0]).all() and not sensors.axes.any()
-    return bool(alike and np.isfinite(sensors.gyro_noise).sum() >= 3)
+    return bool(alike and np.isfinite(sensors.gyro_noise).sum() >= _FEWEST_GYROS)
 
 
 @compiled
@@ -100,7 +107,9 @@ def _follow_temperature(s: Record, temperature: np.ndarray, m: int, dt: float) -
         s.misfit[k] = temperature[m, k]
     for k in range(s.count):
         warmth = s.misfit[k] - s.reference[k]
-        usable = (abs(warmth) < 120.0) & (max(s.repeats[ACCEL, k], s.repeats[GYRO, k]) < STUCK_REPEATS)
+        usable = (abs(warmth) < _ABSURD_WARMTH_K) & (
+            max(s.repeats[ACCEL, k], s.repeats[GYRO, k]) < STUCK_REPEATS
+        )
         s.warmth[k] += max(share, s.unmeasured[k]) * (warmth - s.warmth[k]) if usable else 0.0
         s.unmeasured[k] = 0.0 if usable else s.unmeasured[k]
 
@@ -111,7 +120,7 @@ def _undo_errors(s: Record, kind: int) -> None:
     i = 3 * kind
     for k in range(s.count):
         raw = column(s.reading, i, k)
-        checksum = dot(raw, (1.0, 0.7548776662, 0.5698402910))
+        checksum = dot(raw, _CHECKSUM_WEIGHTS)
         s.repeats[kind, k] = s.repeats[kind, k] + 1.0 if checksum == s.checksum[kind, k] else 0.0
         s.checksum[kind, k] = checksum
         x = sub(raw, mix(1.0, column(s.bias, i, k), s.warmth[k], column(s.drift, i, k)))

@@ -19,9 +19,11 @@ UNIFORM = 1 / 12
 _PHASE_WALK = 0.01**2
 _SLIP_WALK = 0.003**2
 _SHARED_SLIP_WALK = 0.005**2
+# Periods a second, squared: 0.5% of a 1 kHz chip's clock.
 _MAX_SLIP_VAR = 5.0**2
 # An age is never seen better than this: the readings are not quite linear over one period.
 _SEEN_FLOOR = 0.03**2
+# The errors of the seen ages stay alike for about this long.
 _ERROR_MEMORY_S = 0.016
 # Ages with less variance than this among the chips are all alike.
 _ALIKE = 0.1 * UNIFORM
@@ -29,12 +31,38 @@ _ALIKE = 0.1 * UNIFORM
 _STRAIN_LIMIT = 1.2
 # One whose innovations have this mean square has locked on a false slip, and starts again.
 _SCATTER_LIMIT = 3.0
+# Beyond it the logistic function is 0 or 1, and the eighth power must not overflow.
+_FLAT_LOGISTIC = 200.0
+# Of a logistic distribution of unit deviation: sqrt(3) / pi.
+_LOGISTIC_SCALE = 0.55
+# Periods. The edge of the sawtooth is never taken to be sharper.
+_LEAST_SOFTNESS = 0.002
+# Natural logarithm of the odds against a wrap, bounded so that a clear frame can overturn them.
+_LONGEST_ODDS = 20.0
+# Deviations, beyond which a seen age counts for less.
+_OUTLIER = 3.0
+# An edge can give negative information; this bounds by how much a variance then grows, to 1 / 0.7.
+_LEAST_DAMPING = 0.7
+# Of each fresh frame in the mean of the innovations, which so spans about ten.
+_STRAIN_SHARE = 0.1
+# The same for their mean square, which needs more frames to be sure of.
+_SCATTER_SHARE = 0.04
+# A lagging chip's slip gets twice its deviation...
+_LOOSEN = 4.0
+# ...and this much more variance, in periods a second, squared, in case it had none left.
+_LOOSEN_FLOOR = 0.01
+# Long enough that ages which only pass each other do not count as alike.
+_VARIETY_MEMORY_S = 0.15
+# Deviations by which one frame may move the shared phase, since one false wrap moves every chip.
+_LARGEST_SHARED_STEP = 1.5
+# Periods: the half that an age can lie from the middle, and a margin for the estimate's error.
+_LARGEST_LAG = 0.6
 
 
 @compiled
 def logistic(x: float) -> float:
     """Close to 1 / (1 + exp(-x)), in arithmetic that has vector instructions."""
-    grown = 1.0 + min(abs(x), 200.0) * (0.125 + min(abs(x), 200.0) / 128)
+    grown = 1.0 + min(abs(x), _FLAT_LOGISTIC) * (0.125 + min(abs(x), _FLAT_LOGISTIC) / 128)
     grown *= grown
     grown *= grown
     tail = 1.0 / (1.0 + grown * grown)
@@ -63,7 +91,7 @@ def advance(s: Record, dt: float) -> None:
         s.phase[k] = phase
         s.phase_var[k], s.cross_var[k], s.slip_var[k] = own
         # The logistic distribution of this scale has the phase's deviation.
-        softness = 0.55 * math.sqrt(own[0] + shared[0]) + 0.002
+        softness = _LOGISTIC_SCALE * math.sqrt(own[0] + shared[0]) + _LEAST_SOFTNESS
         chance = logistic((abs(phase - 0.5) - 0.5) / softness)
         s.softness[k] = softness
         s.expected_wrap[k] = s.wrap[k] = math.copysign(chance, phase - 0.5)
@@ -89,7 +117,7 @@ def observe(s: Record, dt: float) -> None:
         side = math.copysign(1.0, s.phase[k] - 0.5)
         miss = s.seen_age[k] + mean - s.phase[k]
         spread = s.phase_var[k] + s.seen_variance[k] + _SEEN_FLOOR + mean_var
-        prior_odds = max((abs(s.phase[k] - 0.5) - 0.5) / s.softness[k], -20.0)
+        prior_odds = max((abs(s.phase[k] - 0.5) - 0.5) / s.softness[k], -_LONGEST_ODDS)
         s.wrap[k] = side * logistic(prior_odds - (miss * side + 0.5) / spread)
     mean, _ = _mean_age(s)
     score = information = 0.0
@@ -102,9 +130,9 @@ def observe(s: Record, dt: float) -> None:
         phase_var, cross_var, slip_var = s.phase_var[k], s.cross_var[k], s.slip_var[k]
         miss = s.seen_age[k] + mean - s.phase[k] + s.wrap[k]
         spread = phase_var + s.seen_variance[k] + _SEEN_FLOOR
-        deviations = max(-3.0, min(3.0, miss / math.sqrt(spread + doubt)))
+        deviations = max(-_OUTLIER, min(_OUTLIER, miss / math.sqrt(spread + doubt)))
         # Slope and curvature of the log-likelihood: from the ramp, whose outliers count for less...
-        inverse = 1.0 / max(spread + _SEEN_FLOOR * (1.0 / fresh - 1.0), miss * miss / 9.0)
+        inverse = 1.0 / max(spread + _SEEN_FLOOR * (1.0 / fresh - 1.0), miss * miss / _OUTLIER**2)
         slope, curvature = miss * inverse, inverse * max(0.0, 1.0 - doubt * inverse)
         # ...and from the edge, where the frame says whether the chip has wrapped.
         sharpness = 1.0 / s.softness[k]
@@ -113,17 +141,17 @@ def observe(s: Record, dt: float) -> None:
         score += edge_slope
         information += edge_curvature
         left = 1.0 - curvature * phase_var
-        damping = left * left / max(1.0 + left * phase_var * edge_curvature, 0.7)
+        damping = left * left / max(1.0 + left * phase_var * edge_curvature, _LEAST_DAMPING)
         slope += edge_slope * (1.0 - inverse * phase_var) * damping
         curvature += edge_curvature * damping
         s.phase[k] += phase_var * slope
         s.slip[k] += cross_var * slope
-        strain = s.strain[k] + 0.1 * pace * (deviations - s.strain[k])
-        s.scatter[k] += 0.04 * pace * (deviations * deviations - s.scatter[k])
+        strain = s.strain[k] + _STRAIN_SHARE * pace * (deviations - s.strain[k])
+        s.scatter[k] += _SCATTER_SHARE * pace * (deviations * deviations - s.scatter[k])
         lagging = abs(strain) > _STRAIN_LIMIT
         slip_var -= curvature * cross_var * cross_var
         s.strain[k] = 0.0 if lagging else strain
-        s.slip_var[k] = 4.0 * slip_var + 0.01 if lagging else slip_var
+        s.slip_var[k] = _LOOSEN * slip_var + _LOOSEN_FLOOR if lagging else slip_var
         s.cross_var[k] = cross_var * (1.0 - curvature * phase_var)
         s.phase_var[k] = phase_var * (1.0 - curvature * phase_var) + (miss * miss if lagging else 0.0)
     _move_together(s, score, information)
@@ -140,7 +168,7 @@ def _centre_if_alike(s: Record, dt: float) -> None:
         square += (s.phase[k] - s.wrap[k]) ** 2 + s.phase_var[k]
         slip += s.slip[k]
     age, square, slip = age / s.count, square / s.count, slip / s.count
-    s.variety += dt / (dt + 0.15) * (square - age * age - s.variety)
+    s.variety += dt / (dt + _VARIETY_MEMORY_S) * (square - age * age - s.variety)
     if s.variety < _ALIKE:
         for k in range(s.count):
             s.phase[k] += 0.5 - age - s.wrap[k]
@@ -161,8 +189,8 @@ def _restart_lost(s: Record) -> None:
 def _move_together(s: Record, score: float, information: float) -> None:
     """Update the phase and slip that all chips share."""
     phase_var, cross_var = s.shared_phase_var, s.shared_cross_var
-    damping = 1.0 / max(1.0 + phase_var * information, 0.7)
-    most = 1.5 / math.sqrt(phase_var)
+    damping = 1.0 / max(1.0 + phase_var * information, _LEAST_DAMPING)
+    most = _LARGEST_SHARED_STEP / math.sqrt(phase_var)
     slope = max(-most, min(most, score * damping))
     for k in range(s.count):
         s.phase[k] += phase_var * slope
@@ -183,4 +211,4 @@ def lags(s: Record) -> None:
     # Left alone, the mean age of N chips has the variance UNIFORM / N: a worse estimate must not replace it.
     excess = mean * s.shared_phase_var / (UNIFORM + s.count * s.shared_phase_var)
     for k in range(s.count):
-        s.lag[k] = max(-0.6, min(0.6, s.lag[k] - excess))
+        s.lag[k] = max(-_LARGEST_LAG, min(_LARGEST_LAG, s.lag[k] - excess))

@@ -5,9 +5,12 @@ import math
 
 import numpy as np
 
+# A triad has 12 unknowns of bias and scale. The fewest poses are one on each face.
 ENOUGH_POSES = 12
 FEWEST_POSES = 6
+# Poses within 15 degrees add little to each other.
 _DISTINCT = math.cos(math.radians(15))
+# A direction within 42 degrees of a pose is covered. The six faces alone leave 45 or more between them.
 _COVERED = math.cos(math.radians(42))
 
 # The faces, edges and corners of a cube, in that order.

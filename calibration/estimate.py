@@ -8,7 +8,7 @@ import numpy as np
 from arraynav.calibration import gyro_fit, position_fit, static_fit
 from arraynav.calibration.apply import Corrector, has_ages
 from arraynav.calibration.coverage import FEWEST_POSES, Coverage
-from arraynav.calibration.findings import determined, elements, left_nominal
+from arraynav.calibration.findings import DETERMINED, determined, elements, left_nominal
 from arraynav.calibration.measures import mean_rate, measure, shaking_frames
 from arraynav.calibration.model import PARAMETERS, Calibration, Estimate, Sensors, turned
 from arraynav.calibration.rests import Rests, find_rests, ignoring_absent, noise, rough_gravity, summarise
@@ -17,16 +17,26 @@ from arraynav.calibration.temperature import SMALLEST_RANGE_K
 from arraynav.errors import InputError
 from arraynav.number_lists import format_numbers
 
+# What `calibrate` counts on its progress bar.
 STEPS = 5
+# These three bound the fits' time and memory, however long the recording.
 _MOST_RESTS = 60
 _MOST_FRAMES = 20_000
 _MOST_POSITION_READINGS = 100_000
-_MOVING = 0.2  # rad/s
-_BRISK_GRADIENT = 30.0  # 1/s2
+_MOVING = 0.2  # rad/s; well above any bias that the rests leave
+_BRISK_GRADIENT = 30.0  # 1/s2; below it, harder shaking would show more of the positions
 # The clocks are kept if, for this many seconds, one period of age changed the gyros by so many deviations.
 _CLEAR_AGE_S, _CLEAR_AGE = 3.0, 15.0
 _SHAKE = "shake and twist the board briskly about all three axes for 20 s"
 _TURN = "make large, smooth turns about each axis between rests, and set the board down gently"
+# A fraction: far more than a working chip's scale error, and less than any wrong unit or range gives.
+_GRAVITY_TOLERANCE = 0.2
+# The share left undetermined, above which the calibration is not worth writing.
+_MOST_UNKNOWN_BIASES = 0.5
+# Deviations of noise by which the accelerometers differ, so that their positions are the cause.
+_BRISK_CONTRAST = 5.0
+# A fraction. A clock is worth storing only if it is known to well within this.
+_CLOCK_PRIOR = 1e-3
 
 
 def corrected(
@@ -80,7 +90,7 @@ class _Work:
                 + self.coverage.advice()
             )
         typical = float(np.nanmedian(np.linalg.norm(ups, axis=1)))
-        if not abs(typical / gravity - 1) < 0.2:
+        if not abs(typical / gravity - 1) < _GRAVITY_TOLERANCE:
             raise InputError(
                 f"the accelerometers read {typical:.3g} m/s2 at rest, where gravity is {gravity:g}: "
                 "check their units and range"
@@ -125,7 +135,7 @@ class _Work:
                 if "accel" in name or self.usable[1].any()
             }
         )
-        if np.isnan(self.result.estimate("accel_bias").std[self.usable[0]]).mean() > 0.5:
+        if np.isnan(self.result.estimate("accel_bias").std[self.usable[0]]).mean() > _MOST_UNKNOWN_BIASES:
             raise InputError(f"the {self.coverage.poses} poses are too alike: {self.coverage.advice()}")
         if np.isnan(self.result.estimate("accel_scale").std[self.usable[0]]).any():
             self.advice.append(self.coverage.advice())
@@ -179,7 +189,7 @@ class _Work:
             float(np.sqrt(np.sum(refined.gyro_noise[gyros] ** 2)) / max(1, gyros.sum())),
             float(np.nanmedian(self.result.estimate("accel_bias").std) / self.gravity),
         )
-        unseen = std > 0.25 * gyro_fit.SHARED_PRIOR
+        unseen = std > DETERMINED * gyro_fit.SHARED_PRIOR
         if unseen.any():
             self.nominal.append(f"gyro_scale {elements(unseen)} that all gyros share, in body axes")
             self.advice.append(_TURN)
@@ -207,7 +217,7 @@ class _Work:
         contrast = np.sqrt(
             np.mean(((values - values @ uniform) / sensors.accel_noise[channels.sensor]) ** 2, axis=1)
         )
-        brisk = contrast > 5.0
+        brisk = contrast > _BRISK_CONTRAST
         if gyros.any():
             brisk &= np.isfinite(mean_rate(plain.readings[whole], gyros)).all(axis=1)
         return _evenly(whole[brisk], _MOST_POSITION_READINGS // len(channels.sensor))
@@ -252,7 +262,7 @@ class _Work:
         if np.sum(per_period > _CLEAR_AGE * noise) * step < _CLEAR_AGE_S:
             clocks = Estimate.nominal("clock_error", len(clocks.value))
             self.advice.append(_SHAKE)
-        self._set(clock_error=determined("clock_error", clocks, prior=1e-3))
+        self._set(clock_error=determined("clock_error", clocks, prior=_CLOCK_PRIOR))
 
     def _inherited(self, accel: np.ndarray, gradient: float) -> np.ndarray:
         """(N, 1) the deviation of a position that the errors left in scale and bias cause."""

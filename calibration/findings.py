@@ -5,13 +5,18 @@ import numpy as np
 from arraynav.calibration.model import PARAMETERS, Calibration, Estimate
 from arraynav.number_lists import format_numbers
 
+# The share of its prior deviation below which the data, and not the prior, has set a parameter.
+DETERMINED = 0.25
+# The limit is this share of what an unseen, shared error keeps.
+_SHARED_MARGIN = 0.5
+
 
 def determined(name: str, estimate: Estimate, prior: float | None = None) -> Estimate:
     """Put back to nominal what the data did not determine.
 
     An error that all N sensors share and no data shows keeps 1 / sqrt(N) of its prior, so the limit is lower.
     """
-    share = min(0.25, 0.5 / np.sqrt(len(estimate.value)))
+    share = min(DETERMINED, _SHARED_MARGIN / np.sqrt(len(estimate.value)))
     limit = (prior or PARAMETERS[name].prior) * share
     known = (estimate.std < limit) & (np.abs(estimate.value) < PARAMETERS[name].limit)
     return Estimate(np.where(known, estimate.value, 0.0), np.where(known, estimate.std, np.nan))

@@ -17,10 +17,44 @@ from arraynav.calibration.series import FrameSeries
 
 SHARED_PRIOR = 0.01
 """The deviation of the scale error that a board's gyros share."""
+# In a longer turn the wander of the bias outweighs the scale error.
 _LONGEST_TURN_S = 20.0
+# The bias is taken from this much of each rest beside a turn, which is what users are asked to hold.
 _BIAS_WINDOW_S = 3.0
+# Radians. No upward direction is believed better.
 _TILT_FLOOR = 1e-4
+# Stretches whose scatter bounds a deviation: enough to measure it, and each longer than the errors last.
 _BLOCKS = 40
+# The weights come from the misfit, and settle in a few passes.
+_REWEIGHINGS = 3
+# rad/s, to divide by when readings have no noise.
+_LEAST_MISFIT = 1e-6
+# Times the median misfit, at which a frame has half its weight.
+_OUTLIER = 3
+# Times the quietest rest's variance. A rest with more is in a hand.
+_LYING = 3
+# A turn may lack one frame at a time...
+_GAP_STEPS = 2.5
+# ...or as many as fit in this, across which a hand's rate is smooth.
+_GAP_S = 0.02
+# Radians. A smaller turn shows nothing of the scale.
+_LEAST_TURN = 0.1
+# The variance of white noise grows 70 times in its fourth difference, on each of three axes.
+_FOURTH_DIFFERENCE_GAIN = 210
+# Deviations, from which a turn's misfit counts linearly, since one may hold a knock.
+_SOFT_FROM = 2.0
+# The fit is nearly linear, so this and the share of the cost at which it stops only save time.
+_MOST_EVALUATIONS = 20
+# That share.
+_COST_TOLERANCE = 1e-4
+# Variances: one bad turn counts as at most five deviations in the misfit.
+_LARGEST_SQUARE = 25.0
+# Degrees of freedom, below which the misfit says too little of the noise to rescale it.
+_LEAST_FREEDOM = 10
+# Deviations. Between these two, the assumed noise is right enough.
+_LOW_MISFIT = 0.8
+# Nearer to 1, since too small a noise overstates what is known.
+_HIGH_MISFIT = 1.1
 
 
 def fit_relative(rates: np.ndarray, reference: np.ndarray, body_from_chip: np.ndarray) -> Estimate:
@@ -36,10 +70,10 @@ def fit_relative(rates: np.ndarray, reference: np.ndarray, body_from_chip: np.nd
         x, y = x - x.mean(axis=0), y - y.mean(axis=0)
         weight = np.ones((len(x), 1))
         misfit = y
-        for _ in range(3):
+        for _ in range(_REWEIGHINGS):
             size = np.linalg.norm(misfit, axis=1, keepdims=True)
-            typical = max(float(np.median(size)), 1e-6)
-            weight = 1 / (1 + (size / (3 * typical)) ** 2)
+            typical = max(float(np.median(size)), _LEAST_MISFIT)
+            weight = 1 / (1 + (size / (_OUTLIER * typical)) ** 2)
             inverse = np.linalg.inv((weight * x).T @ x + (typical / prior) ** 2 / 3 * np.eye(3))
             solution = inverse @ (weight * x).T @ y
             misfit = y - x @ solution
@@ -72,7 +106,7 @@ def turns(recording: FrameSeries, spans: list[slice], rates: np.ndarray, ups: np
     with ignoring_absent():
         # A rest in a hand shows no bias, and takes that of all the rests.
         scatter = np.array([np.nanvar(rates[span], axis=0).sum() for span in spans])
-        lying = scatter <= 3 * np.nanmin(scatter)
+        lying = scatter <= _LYING * np.nanmin(scatter)
         usual = np.nanmedian([np.nanmean(rates[span], axis=0) for span in spans], axis=0)
     for p, (first, second) in enumerate(itertools.pairwise(spans)):
         way = slice(first.stop - 1, second.start + 1)
@@ -80,9 +114,9 @@ def turns(recording: FrameSeries, spans: list[slice], rates: np.ndarray, ups: np
         with ignoring_absent():
             bias = np.nanmean(beside, axis=0) if lying[p : p + 2].all() else usual
         turn = Turn(seconds[way], rates[way] - bias, ups[p], ups[p + 1])
-        whole = np.diff(turn.seconds).max() < max(2.5 * step, 0.02) and np.isfinite(turn.rates).all()
+        whole = np.diff(turn.seconds).max() < max(_GAP_STEPS * step, _GAP_S) and np.isfinite(turn.rates).all()
         short = np.ptp(turn.seconds) < _LONGEST_TURN_S
-        moved = np.linalg.norm(turn.rates, axis=1).sum() * step > 0.1
+        moved = np.linalg.norm(turn.rates, axis=1).sum() * step > _LEAST_TURN
         if (
             whole
             and short
@@ -115,7 +149,9 @@ def fit_shared(ways: list[Turn], noise: float, tilt_std: float) -> tuple[np.ndar
     if not ways:
         return np.zeros((3, 3)), np.full((3, 3), SHARED_PRIOR)
     # A knock that the frames sample too coarsely shows in the rates' fourth differences, as noise does.
-    rough = [np.sum(np.diff(way.rates, 4, axis=0) ** 2) / 210 / len(way.rates) for way in ways]
+    rough = [
+        np.sum(np.diff(way.rates, 4, axis=0) ** 2) / _FOURTH_DIFFERENCE_GAIN / len(way.rates) for way in ways
+    ]
     walk = [
         np.sum(np.diff(way.seconds) ** 2) * 2 * max(r, noise**2) for way, r in zip(ways, rough, strict=True)
     ]
@@ -126,11 +162,17 @@ def fit_shared(ways: list[Turn], noise: float, tilt_std: float) -> tuple[np.ndar
         return np.concatenate([(np.array([tilt_error(way, gain) for way in ways]) / std).ravel(), x])
 
     x = np.zeros(9)
-    for _ in range(3):
-        fit = least_squares(residuals, x, loss="soft_l1", f_scale=2.0, max_nfev=20, ftol=1e-4)
+    for _ in range(_REWEIGHINGS):
+        fit = least_squares(
+            residuals, x, loss="soft_l1", f_scale=_SOFT_FROM, max_nfev=_MOST_EVALUATIONS, ftol=_COST_TOLERANCE
+        )
         x, freedom = fit.x, 2 * len(ways) - 9
-        misfit = np.sqrt(np.sum(np.minimum(fit.fun[:-9] ** 2, 25.0)) / freedom) if freedom > 10 else 1.0
-        if 0.8 < misfit < 1.1:
+        misfit = (
+            np.sqrt(np.sum(np.minimum(fit.fun[:-9] ** 2, _LARGEST_SQUARE)) / freedom)
+            if freedom > _LEAST_FREEDOM
+            else 1.0
+        )
+        if _LOW_MISFIT < misfit < _HIGH_MISFIT:
             break
         std = np.maximum(std * misfit, _TILT_FLOOR)
     deviation = np.sqrt(np.diag(np.linalg.pinv(fit.jac.T @ fit.jac)))

@@ -31,11 +31,15 @@ from arraynav.fusion.maths.algebra import (
 from arraynav.fusion.maths.jit import Record, compiled, entry
 from arraynav.fusion.maths.so3 import rotation
 
+# rad/s, as in WGS 84.
 EARTH_RATE = 7.292115e-5
 UNOBSERVED = 0.2
 """A direction in which more than this share of the first error remains counts as unobserved."""
+# A longer step is a gap, across which the readings are not known.
 _LONGEST_STEP_S = 0.25
 _DA, _GYRO_BIAS, _ACCEL_BIAS, _Z = 0, 3, 6, 9
+# g or rad/s, squared, which no sensor reads. A comparison with it also leaves out NaN.
+_ABSURD_SQUARE = 1e8
 
 
 class Gains(NamedTuple):
@@ -161,7 +165,7 @@ def _identify(
         earth = apply_transposed(rotation(q), (s.earth, 0.0, 0.0))
         # A comparison, because reordered arithmetic can fold numba's `isfinite` to true.
         earth = earth if dot(earth, earth) < 1.0 else ZERO
-        usable = dot(a, a) + dot(w, w) < 1e8
+        usable = dot(a, a) + dot(w, w) < _ABSURD_SQUARE
         dt = (time_ns[m] - s.time_ns) * 1e-9
         if usable and s.primed and 0.0 < dt < _LONGEST_STEP_S:
             _take(s, a, w, earth, dt)

@@ -10,6 +10,7 @@ from arraynav.calibration.rests import ignoring_absent, rough_gravity, summarise
 from arraynav.calibration.series import FrameSeries
 from arraynav.calibration.static_fit import Channels
 
+# rad/s. Above it, scale and timing outweigh noise and bias in the gyros' disagreement.
 SHAKING = math.radians(300)
 
 LABELS = {
@@ -19,6 +20,8 @@ LABELS = {
     "tilt_deg": "tilt from rest to rest, degrees",
     "tilt_each_deg": "the same for each IMU alone",
 }
+# Bounds the memory; more would not change an RMS.
+_MOST_FRAMES = 20_000
 
 
 def mean_rate(readings: np.ndarray, gyros: np.ndarray) -> np.ndarray:
@@ -77,7 +80,7 @@ def measure(
         )
         figures["tilt_each_deg"] = _median_tilt([way for ways in each for way in ways])
     if len(shaking) and gyros.sum() > 1:
-        readings = recording.readings[shaking[:: 1 + len(shaking) // 20_000]].astype(float)
+        readings = recording.readings[shaking[:: 1 + len(shaking) // _MOST_FRAMES]].astype(float)
         figures["gyro_disagreement"] = _rms(readings[:, 3:, gyros] - mean_rate(readings, gyros)[:, :, None])
         figures["rigid_misfit"] = (
             rigid_misfit(readings, sensors, accels, gyros) if accels.sum() > 2 else math.nan

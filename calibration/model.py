@@ -50,6 +50,7 @@ NOISE = {
 
 # A bias changes from one day to the next by about this share of an uncalibrated one.
 _REPEATABILITY = 0.2
+# A fraction: the scale error to expect where none was determined.
 _UNCALIBRATED_SCALE = 0.005
 
 

@@ -12,15 +12,34 @@ from scipy import linalg
 from arraynav.calibration.model import PARAMETERS, Estimate, Sensors
 from arraynav.calibration.static_fit import Channels
 
+# With fewer, the stretches below have too few frames each.
 FEWEST_FRAMES = 50
+# Their scatter bounds the deviation, since errors last longer than a frame.
 _STRETCHES = 20
+# Of Gauss-Newton. The offsets are small, so the problem is nearly linear.
 _STEPS = 4
+# The share of an array's radius to which it is taken to have been measured out.
+_MEASURING_ERROR = 0.05
+# The share of the largest singular value below which a flat layout does not see a gradient.
+_UNSEEN = 1e-6
+# (rad/s)^2, since noise can make a squared rate negative.
+_LEAST_SQUARE = 1e-6
+# Lags give each frame up to this many unknowns, and there must be more readings.
+_FEWEST_AXES_FOR_LAGS = 15
+# A share of the normal matrix's diagonal, which keeps an unseen unknown solvable...
+_RIDGE = 1e-9
+# ...even where the diagonal is zero.
+_LEAST_RIDGE = 1e-12
+# Times the median frame's squared misfit, from which a frame counts for less.
+_BAD_FRAME = 2
+# rad/s. Without gyros, a frame's rate moves by at most this in one step, to stay near linear.
+_LARGEST_RATE_STEP = 1.0
 
 
 def prior(sensors: Sensors) -> float:
     """A large array is measured out less exactly than a circuit board is."""
     radius = np.linalg.norm(sensors.positions - sensors.positions.mean(axis=0), axis=1).max()
-    return max(PARAMETERS["position_offset"].prior, 0.05 * radius)
+    return max(PARAMETERS["position_offset"].prior, _MEASURING_ERROR * radius)
 
 
 def can_show_positions(channels: Channels, has_gyro: bool) -> bool:
@@ -35,10 +54,10 @@ def _skew(v: np.ndarray) -> np.ndarray:
 def _rates_without_gyros(values: np.ndarray, d: np.ndarray, r: np.ndarray) -> np.ndarray:
     """(M, 3) up to sign, from the symmetric part of the field's gradient, which is w w' - |w|^2 I."""
     design = np.hstack([d, (d[:, :, None] * r[:, None, :]).reshape(-1, 9)])
-    gradient = np.linalg.lstsq(design, values.T, rcond=1e-6)[0][3:].T.reshape(-1, 3, 3)
+    gradient = np.linalg.lstsq(design, values.T, rcond=_UNSEEN)[0][3:].T.reshape(-1, 3, 3)
     symmetric = (gradient + gradient.transpose(0, 2, 1)) / 2
     squares, axes = np.linalg.eigh(symmetric - np.einsum("mii->m", symmetric)[:, None, None] / 2 * np.eye(3))
-    return axes[:, :, 2] * np.sqrt(np.maximum(squares[:, 2:], 1e-6))
+    return axes[:, :, 2] * np.sqrt(np.maximum(squares[:, 2:], _LEAST_SQUARE))
 
 
 def fit_positions(
@@ -54,7 +73,7 @@ def fit_positions(
     index, d = np.cumsum(usable)[channels.sensor] - 1, channels.direction
     values, noise = channels.read(accel), sensors.accel_noise[channels.sensor]
     w = _rates_without_gyros(values, d, nominal[index]) if rates is None else rates
-    unknowns = 6 + 3 * (rates is None) + 6 * (lags is not None and len(d) > 15)
+    unknowns = 6 + 3 * (rates is None) + 6 * (lags is not None and len(d) > _FEWEST_AXES_FOR_LAGS)
     result = Estimate.nominal("position_offset", len(usable))
     if len(values) < FEWEST_FRAMES or not nominal.any():
         return result, 1.0
@@ -72,26 +91,26 @@ def fit_positions(
         if rates is None:
             along, out = (w @ d.T)[:, :, None], (w @ r.T)[:, :, None]
             parts.append(along * r + out * d - 2 * (d * r).sum(axis=1)[:, None] * w[:, None])
-        if lags is not None and len(d) > 15:
+        if lags is not None and len(d) > _FEWEST_AXES_FOR_LAGS:
             parts.append(rigid * lags[:, channels.sensor, None])
         design = np.concatenate(parts, axis=2) / noise[:, None]
         spin = _skew(w) @ _skew(w)
         target = (values - ((d @ spin) * r).sum(axis=2)) / noise
         normal = design.transpose(0, 2, 1) @ design
-        ridge = 1e-9 * np.einsum("mii->mi", normal).mean(axis=0) + 1e-12
+        ridge = _RIDGE * np.einsum("mii->mi", normal).mean(axis=0) + _LEAST_RIDGE
         inverse = np.linalg.inv(normal + np.diag(ridge))
         x = inverse @ (design.transpose(0, 2, 1) @ target[:, :, None])
         misfit = target - (design @ x)[:, :, 0]
         # A frame with a knock or a flexing board fits badly, and counts for less.
         excess = (misfit**2).sum(axis=1) / (len(d) - unknowns)
-        weight = 1 / np.maximum(excess, max(1.0, 2 * np.median(excess)))
+        weight = 1 / np.maximum(excess, max(1.0, _BAD_FRAME * np.median(excess)))
         gradient = spin + _skew(x[:, 3:6, 0])
         slopes = d @ gradient / noise[:, None]
         information, pulls = _eliminate(slopes, spread, design, inverse, misfit, weight)
         covariance = free @ linalg.inv(free.T @ information @ free + stiffness) @ free.T
         offsets += covariance @ (pulls.sum(axis=0) - offsets / prior(sensors) ** 2)
         if rates is None:
-            w = w + np.clip(x[:, 6:9, 0], -1.0, 1.0)
+            w = w + np.clip(x[:, 6:9, 0], -_LARGEST_RATE_STEP, _LARGEST_RATE_STEP)
 
     scatter = covariance @ (pulls - pulls.mean(axis=0)).T
     blocks = np.stack([covariance, scatter @ scatter.T]).reshape(2, count, 3, count, 3)

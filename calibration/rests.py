@@ -11,15 +11,35 @@ from numpy.lib.stride_tricks import sliding_window_view
 from arraynav.calibration.model import Sensors
 from arraynav.calibration.series import FrameSeries
 
+# Readings are averaged in bins, so that rests are found alike at any rate.
 _BIN_S = 0.1
+# Half a second, over which a bin's neighbours must agree.
 _WINDOW_BINS = 5
+# With the windows' margins, a rest of just over a second.
 _SHORTEST_BINS = 8
 # A board that lies still varies at most this many times more than the recording's quiet parts.
 _ABOVE_QUIET = 8.0
 _STEADY_HAND = 0.1, 0.03  # m/s2, rad/s
 # A steady turn about the vertical changes no reading, but sets the gyros this far from other rests.
 _TURNING = 0.03
+# Far past noise and tremor, so that only a corrupt reading or a knock is left out.
 _SPIKE_DEVIATIONS = 25.0
+# Bounds the memory that averaging takes.
+_BINS_AT_ONCE = 256
+# The quietest tenth of a recording, or of its rests, is taken to be free of any hand.
+_QUIET_PERCENTILE = 10
+# The share of the stated noise's variance below which readings are too coarse to show their noise.
+_QUIETEST = 0.01
+# Times that variance, which noisy sensors reach at rest: twice the deviation.
+_NOISE_MARGIN = 4
+# Enough for a median to find spikes by.
+_MEDIAN_FRAMES = 64
+# The share of its stated noise below which a sensor does not vary at all.
+_STUCK = 1e-3
+# Times the noise's variance. The margin is for the scatter of a short rest's own.
+_TREMOR_FROM = 1.5
+# Tremor is slow, so a rest holds only about this many independent samples of it.
+_TREMOR_SAMPLES = 10
 
 
 class Rests(NamedTuple):
@@ -55,7 +75,9 @@ def find_rests(recording: FrameSeries, sensors: Sensors) -> list[slice]:
     steady = times[_WINDOW_BINS - 1 :] - times[: 1 - _WINDOW_BINS] < 2 * _WINDOW_BINS * size * step
     still = steady.copy()
     with ignoring_absent():
-        bins = np.concatenate([_binned(recording, start, size, count) for start in range(0, count, 256)])
+        bins = np.concatenate(
+            [_binned(recording, start, size, count) for start in range(0, count, _BINS_AT_ONCE)]
+        )
         for rows, noise, hand in zip(
             (slice(3), slice(3, 6)), (sensors.accel_noise, sensors.gyro_noise), _STEADY_HAND, strict=True
         ):
@@ -64,8 +86,8 @@ def find_rests(recording: FrameSeries, sensors: Sensors) -> list[slice]:
             windows = sliding_window_view(bins[:, rows], _WINDOW_BINS, axis=0)
             variance = np.nanmedian(windows.var(axis=-1, ddof=1).sum(axis=1), axis=1)
             expected = 3 * np.median(noise[np.isfinite(noise)]) ** 2 / size
-            quiet = max(np.nanpercentile(variance, 10), 0.01 * expected)
-            steady &= variance < max(hand**2, 4 * expected)
+            quiet = max(np.nanpercentile(variance, _QUIET_PERCENTILE), _QUIETEST * expected)
+            steady &= variance < max(hand**2, _NOISE_MARGIN * expected)
             still &= steady & (variance < _ABOVE_QUIET * quiet)
         # A pose held by hand counts too, unless the board also lay quite still in it.
         lying = _runs(still, _SHORTEST_BINS)
@@ -89,7 +111,7 @@ def _runs(mask: np.ndarray, shortest: int) -> list[tuple[int, int]]:
 
 
 def _binned(recording: FrameSeries, start: int, size: int, count: int) -> np.ndarray:
-    part = recording.readings[start * size : min(start + 256, count) * size]
+    part = recording.readings[start * size : min(start + _BINS_AT_ONCE, count) * size]
     return np.nanmean(part.reshape(-1, size, *part.shape[1:]), axis=1)
 
 
@@ -101,7 +123,7 @@ def summarise(recording: FrameSeries, spans: list[slice], sensors: Sensors) -> R
     with ignoring_absent():
         for p, span in enumerate(spans):
             part = recording.readings[span]
-            middle = np.nanmedian(part[:: 1 + len(part) // 64], axis=0)
+            middle = np.nanmedian(part[:: 1 + len(part) // _MEDIAN_FRAMES], axis=0)
             part = part - middle
             part[np.abs(part) > limit] = np.nan
             rests.mean[p] = middle + np.nanmean(part, axis=0, dtype=float)
@@ -115,18 +137,23 @@ def noise(rests: Rests, sensors: Sensors) -> np.ndarray:
     """(2, N): the deviation of one accelerometer and one gyro sample; NaN for a sensor that never varies."""
     with ignoring_absent():  # From the quietest rests: the others may hold a hand's tremor.
         variance = np.nanpercentile(
-            rests.variance.reshape(len(rests.variance), 2, 3, -1).mean(axis=2), 10, axis=0
+            rests.variance.reshape(len(rests.variance), 2, 3, -1).mean(axis=2), _QUIET_PERCENTILE, axis=0
         )
     variance[0, sensors.axes.any(axis=1)] *= 3
     deviation = np.sqrt(variance)
-    return np.where(deviation > 1e-3 * np.array([sensors.accel_noise, sensors.gyro_noise]), deviation, np.nan)
+    return np.where(
+        deviation > _STUCK * np.array([sensors.accel_noise, sensors.gyro_noise]), deviation, np.nan
+    )
 
 
 def variance_of_mean(rests: Rests, rows: slice, deviation: np.ndarray) -> np.ndarray:
     """(P, N). What a rest has beyond the sensors' noise is a hand's tremor, which averages out slowly."""
     with ignoring_absent():
-        tremor = np.nanmedian(rests.variance[:, rows].mean(axis=1) - 1.5 * deviation**2, axis=1)
-    return deviation**2 / np.maximum(rests.samples[:, rows.start], 1) + np.fmax(tremor, 0.0)[:, None] / 10
+        tremor = np.nanmedian(rests.variance[:, rows].mean(axis=1) - _TREMOR_FROM * deviation**2, axis=1)
+    return (
+        deviation**2 / np.maximum(rests.samples[:, rows.start], 1)
+        + np.fmax(tremor, 0.0)[:, None] / _TREMOR_SAMPLES
+    )
 
 
 def rough_gravity(mean: np.ndarray, sensors: Sensors) -> np.ndarray:

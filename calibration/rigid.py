@@ -33,6 +33,12 @@ Moments = tuple[float, Vec, Vec, Vec]
 """Weighted sums over the sensors of 1, of r, of xx yy zz, and of yz zx xy."""
 
 NO_MOMENTS: Moments = (0.0, ZERO, ZERO, ZERO)
+# Variances of one sample, in a triad's squared misfit: about seven deviations, which noise never reaches.
+_NOISE_SLACK = 50.0
+# Times the squared change of the rate in one period, which is the most that an age explains.
+_AGE_SLACK = 2.0
+# m2. The added micrometre of lever keeps sensors on one line solvable.
+_LEAST_LEVER_SQUARED = 1e-12
 
 
 @compiled
@@ -76,8 +82,8 @@ def fit_gyros(s: Record, dt: float) -> tuple[Vec, float]:
             break
         mean = scale(1.0 / total, mean)
         step = scale(s.period / max(dt, s.period), sub(mean, vec_at(s.last, 0)))
-        limit = 2.0 * max(s.gyro_reach, dot(step, step) if s.known[0] > 0.0 else 0.0)
-        limit += _GYRO_SLACK**2 + _SCALE_SLACK**2 * dot(mean, mean) + 50.0 * s.count / total
+        limit = _AGE_SLACK * max(s.gyro_reach, dot(step, step) if s.known[0] > 0.0 else 0.0)
+        limit += _GYRO_SLACK**2 + _SCALE_SLACK**2 * dot(mean, mean) + _NOISE_SLACK * s.count / total
         wild = 0.0
         for k in range(s.count):
             d = sub(column(s.finite, 3, k), mean)
@@ -110,14 +116,13 @@ def fit_accelerometers(s: Record, w: Vec) -> tuple[Vec, Vec, Moments, Mat, float
             break
         centre = scale(1.0 / m[0], m[1])
         precision = mat_mix(1.0, inertia(m), 1.0, outer(centre, m[1]))
-        # The added micrometre of lever keeps sensors on one line solvable.
-        precision = mat_mix(1.0, precision, 1e-12 * m[0] - dot(centre, m[1]), IDENTITY)
+        precision = mat_mix(1.0, precision, _LEAST_LEVER_SQUARED * m[0] - dot(centre, m[1]), IDENTITY)
         wdot = apply(inverse(precision), sub(torque, cross(centre, force)))
         force = sub(scale(1.0 / m[0], force), cross(wdot, centre))
         field = mat_mix(1.0, spin, 1.0, skew(wdot))
         step = sub(force, vec_at(s.last, 3))
         limit = max(s.accel_reach, dot(step, step) if s.known[1] > 0.0 else 0.0)
-        limit += _ACCEL_SLACK**2 + _SCALE_SLACK**2 * dot(force, force) + 50.0 * s.count / m[0]
+        limit += _ACCEL_SLACK**2 + _SCALE_SLACK**2 * dot(force, force) + _NOISE_SLACK * s.count / m[0]
         wild = excess = 0.0
         for k in range(s.count):
             d = sub(sub(column(s.finite, 0, k), force), apply(field, column(s.position, 0, k)))

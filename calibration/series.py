@@ -9,7 +9,14 @@ from arraynav.errors import InputError
 
 MAX_READINGS = 24_000_000
 """Past this many numbers, every other frame is dropped, as a board does at half its rate."""
+# Thinning stops here, since slower frames cannot follow a hand's shaking.
 MIN_RATE_HZ = 30.0
+# m/s2 or rad/s, which no sensor reads. It is taken as absent.
+ABSURD_READING = 1e6
+# No chip works there, so such a reading is taken as absent.
+_ABSURD_CELSIUS = 200
+# Bounds the copy in double precision.
+_BLOCK_FRAMES = 2048
 
 
 class FrameSeries(NamedTuple):
@@ -32,7 +39,7 @@ class FrameSeries(NamedTuple):
     def blocks(self, ends: Iterable[int] = ()) -> Iterator[tuple[slice, "FrameSeries"]]:
         """Copies in double precision, as a `Corrector` takes them. A block stops at each of `ends`."""
         count = len(self.time_ns)
-        edges = sorted({*range(0, count, 2048), *ends, count})
+        edges = sorted({*range(0, count, _BLOCK_FRAMES), *ends, count})
         for rows in map(slice, edges, edges[1:]):
             time_ns, readings, clipped, temperature = (part[rows] for part in self)
             yield rows, FrameSeries(time_ns, readings.astype(float), clipped, temperature.astype(float))
@@ -54,8 +61,8 @@ class Collector:
         if not len(time_ns):
             return
         self._kept += len(time_ns)
-        readings = np.where(np.abs(readings) < 1e6, readings, np.nan).astype(np.float32)
-        temperature = np.where(np.abs(temperature) < 200, temperature, np.nan).astype(np.float32)
+        readings = np.where(np.abs(readings) < ABSURD_READING, readings, np.nan).astype(np.float32)
+        temperature = np.where(np.abs(temperature) < _ABSURD_CELSIUS, temperature, np.nan).astype(np.float32)
         self._blocks.append(FrameSeries(time_ns.copy(), readings, clipped.copy(), temperature))
         while self._kept * 6 * self._shape[1] > MAX_READINGS:
             whole = self.series()

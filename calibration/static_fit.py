@@ -13,10 +13,36 @@ from scipy.optimize import least_squares
 from arraynav.calibration.model import PARAMETERS, Estimate, Sensors, turned
 from arraynav.calibration.rests import Rests, ignoring_absent, rough_gravity, variance_of_mean
 
+# A fraction. A sensor that is further from the others is faulty or turned, and is left out.
 LARGEST_SCALE_ERROR = 0.25
 # What is assumed of the wander of a bias between rests, m/s2, where there are too few to measure it.
 _WANDER = 0.005
+# Radians, to which the mean of the accelerometers' axes is held on the body's.
 _GAUGE_STD = 1e-6
+# m/s2 that may pass for bias. More would let a dead axis pass too.
+_LARGEST_BIAS = 4.0
+# m/s2; it only scales a loose limit.
+_USUAL_GRAVITY = 9.81
+# The variance of the rise of a line through a random walk, over that of the walk about the line.
+_RISE_OVER_WANDER = 18
+# To divide by when the temperature does not change.
+_LEAST_SPAN_K = 1.0
+# The wander comes from the misfit, and settles in a few passes.
+_REWEIGHINGS = 3
+# Radians: the size of the corrections to gravity's directions.
+_TILT_SCALE = 1e-3
+# The fit is nearly linear, so this and the share of the cost at which it stops only save time.
+_MOST_EVALUATIONS = 30
+# That share.
+_COST_TOLERANCE = 1e-6
+# Degrees of freedom, below which the misfit says too little of the wander.
+_LEAST_FREEDOM = 10
+# Radians, for a derivative by differences.
+_NUDGE = 1e-6
+# Times its prior, so that a gyro's bias follows the rests alone.
+_LOOSE = 10
+# Two for the bias and the drift, and one to show the misfit.
+_FEWEST_RESTS = 3
 
 
 class Channels(NamedTuple):
@@ -46,8 +72,8 @@ def follows_gravity(rests: Rests, sensors: Sensors) -> np.ndarray:
     channels = Channels.of(sensors, np.ones(len(sensors.numbers), bool))
     error = channels.read(rests.mean[:, :3] - rough_gravity(rests.mean, sensors)[:, :, None])
     with ignoring_absent():
-        error -= np.clip(np.nanmean(error, axis=0), -4.0, 4.0)
-        bad = ~(np.nanmax(np.abs(error), axis=0) < 9.81 * LARGEST_SCALE_ERROR)
+        error -= np.clip(np.nanmean(error, axis=0), -_LARGEST_BIAS, _LARGEST_BIAS)
+        bad = ~(np.nanmax(np.abs(error), axis=0) < _USUAL_GRAVITY * LARGEST_SCALE_ERROR)
     return np.bincount(channels.sensor, bad, len(sensors.numbers)) == 0
 
 
@@ -88,12 +114,9 @@ class _Problem:
 
 
 def _wandering(wander: float | np.ndarray, warmth: np.ndarray) -> np.ndarray:
-    """(C, 2) what a wandering bias adds to the variance of bias and drift: it does not average out.
-
-    The rise of a line through a random walk has 18 times the variance of the walk about that line.
-    """
-    span = np.maximum(np.ptp(warmth, axis=-1), 1.0)
-    return np.stack(np.broadcast_arrays(wander, 18 * wander / span**2), axis=-1)
+    """(C, 2) what a wandering bias adds to the variance of bias and drift: it does not average out."""
+    span = np.maximum(np.ptp(warmth, axis=-1), _LEAST_SPAN_K)
+    return np.stack(np.broadcast_arrays(wander, _RISE_OVER_WANDER * wander / span**2), axis=-1)
 
 
 def fit_accelerometers(
@@ -105,12 +128,14 @@ def fit_accelerometers(
     white = variance_of_mean(rests, slice(0, 3), noise)[:, channels.sensor].T
     tilts, wander = np.zeros(2 * len(rests.spans)), _WANDER**2
     freedom = problem.present.sum() - (4 + warmth.any()) * len(channels.sensor) - len(tilts) + 3
-    for _ in range(3):
+    for _ in range(_REWEIGHINGS):
         problem.weight = problem.present / np.sqrt(white + wander)
-        fit = least_squares(problem.residuals, tilts, x_scale=1e-3, max_nfev=30, ftol=1e-6)
+        fit = least_squares(
+            problem.residuals, tilts, x_scale=_TILT_SCALE, max_nfev=_MOST_EVALUATIONS, ftol=_COST_TOLERANCE
+        )
         tilts = fit.x
         x, normal, misfit = problem.solve(tilts)
-        if freedom < 10:
+        if freedom < _LEAST_FREEDOM:
             break
         wander = max(0.0, (misfit**2).sum() / freedom * (np.median(white) + wander) - np.median(white))
 
@@ -118,9 +143,9 @@ def fit_accelerometers(
     _, singular, modes = np.linalg.svd(fit.jac, full_matrices=False)
     variance = np.einsum("cii->ci", np.linalg.inv(normal)).copy()
     for mode, deviation in zip(modes, 1 / np.maximum(singular, 1.0), strict=True):
-        variance += ((problem.solve(tilts + 1e-6 * mode)[0] - x) / 1e-6 * deviation) ** 2
+        variance += ((problem.solve(tilts + _NUDGE * mode)[0] - x) / _NUDGE * deviation) ** 2
 
-    if freedom >= 10:
+    if freedom >= _LEAST_FREEDOM:
         variance[:, 3:] += _wandering(wander, problem.warmth) / problem.prior[3:] ** 2
 
     along = np.einsum("cij,ci->cj", problem.body_from_chip, channels.direction)
@@ -141,12 +166,12 @@ def fit_gyro_biases(
     """`gyro_bias` and `gyro_drift` in chip axes. The Earth's rate, 0.004 degrees/s, is neglected."""
     count = len(sensors.numbers)
     value, std = np.zeros((count, 3, 2)), np.full((count, 3, 2), np.nan)
-    prior = np.array([10 * PARAMETERS["gyro_bias"].prior, PARAMETERS["gyro_drift"].prior])
+    prior = np.array([_LOOSE * PARAMETERS["gyro_bias"].prior, PARAMETERS["gyro_drift"].prior])
     variance = variance_of_mean(rests, slice(3, 6), noise)
     for k in range(count):
         rates = rests.mean[:, 3:, k] @ sensors.body_from_chip[k]
         present = np.isfinite(rates).all(axis=1)
-        if present.sum() < 3 or not np.isfinite(noise[k]):
+        if present.sum() < _FEWEST_RESTS or not np.isfinite(noise[k]):
             continue
         weight = variance[present, k, None] ** -0.5
         design = np.column_stack([np.ones(len(weight)), warmth[present, k]]) * weight

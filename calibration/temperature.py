@@ -7,10 +7,18 @@ from arraynav.calibration.rests import find_rests, ignoring_absent, rough_gravit
 from arraynav.calibration.series import FrameSeries
 from arraynav.errors import InputError
 
+# Over less, a drift cannot be told from the wander of the bias.
 SMALLEST_RANGE_K = 2.0
+# The rests are cut into this many points for the line: enough to judge its misfit by.
 _PIECES = 30
-_SAME_POSE = 0.5  # m/s2
+_SAME_POSE = 0.5  # m/s2; more than a bias drifts between two pieces
 _ADVICE = "record the board lying still from a cold start until it is warm, for ten minutes or so"
+# Times the usual change between pieces, above which a knock has tilted the board.
+_JUMP = 3
+# Over the number of pieces: about what the misfits of a fitted line understate their correlation by.
+_CORRELATION_BIAS = 4
+# A correlation of 1 would make the deviation infinite.
+_MOST_ALIKE = 0.95
 
 
 def fit_drift(recording: FrameSeries, sensors: Sensors) -> tuple[dict[str, Estimate], np.ndarray]:
@@ -30,7 +38,7 @@ def fit_drift(recording: FrameSeries, sensors: Sensors) -> tuple[dict[str, Estim
     # A knock may have tilted the board, so each rest has its own level, unless the pose plainly stayed.
     rest_of = np.array([p for p, _ in pieces])
     jumps = np.linalg.norm(np.diff(rough_gravity(summary.mean, sensors), axis=0), axis=1)
-    moved = (np.diff(rest_of) > 0) & (jumps > min(_SAME_POSE, 3 * np.median(jumps)))
+    moved = (np.diff(rest_of) > 0) & (jumps > min(_SAME_POSE, _JUMP * np.median(jumps)))
     pose = np.concatenate([[0], np.cumsum(moved)])
 
     chip = np.einsum("kij,pqik->pqkj", sensors.body_from_chip, summary.mean.reshape(len(pose), 2, 3, -1))
@@ -54,7 +62,7 @@ def fit_drift(recording: FrameSeries, sensors: Sensors) -> tuple[dict[str, Estim
         variance = np.nansum(misfit**2, axis=0) / max(1, len(pose) - pose[-1] - 2)
         # A wandering bias makes neighbouring pieces alike, which leaves fewer independent ones.
         alike = np.nan_to_num(np.nansum(misfit[1:] * misfit[:-1], axis=0) / np.nansum(misfit**2, axis=0))
-        alike = np.clip(alike + 4 / len(pose), 0.0, 0.95)
+        alike = np.clip(alike + _CORRELATION_BIAS / len(pose), 0.0, _MOST_ALIKE)
         std = np.sqrt(variance / square * (1 + alike) / (1 - alike))
     estimates = {
         f"{kind}_drift": Estimate(np.nan_to_num(slope[i]), std[i]) for i, kind in enumerate(("accel", "gyro"))

@@ -14,6 +14,14 @@ from arraynav.errors import InputError
 from arraynav.pipeline.endpoints import DEFAULT_ENDPOINT, checked
 
 Vector = tuple[float, float, float]
+# Between the probes of a silent connection; `status` alone comes more often.
+_KEEPALIVE_S = 2
+# libzmq keeps its time-out in 31 bits of milliseconds.
+_LONGEST_WAIT_S = 2e6
+# The longest that `close` waits for the collecting thread.
+_STOP_CHECK_S = 0.1
+# Messages read under the lock at once, so that a flood cannot keep `take` out for ever.
+_LONGEST_BACKLOG = 100_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,8 +66,8 @@ class Subscriber:
         self._socket.set(zmq.LINGER, 0)
         # Without these probes, a service that lost its power would be waited for on a dead connection.
         self._socket.set(zmq.TCP_KEEPALIVE, 1)
-        self._socket.set(zmq.TCP_KEEPALIVE_IDLE, 2)
-        self._socket.set(zmq.TCP_KEEPALIVE_INTVL, 2)
+        self._socket.set(zmq.TCP_KEEPALIVE_IDLE, _KEEPALIVE_S)
+        self._socket.set(zmq.TCP_KEEPALIVE_INTVL, _KEEPALIVE_S)
         self._socket.set(zmq.IPV6, "://[" in endpoint)
         try:
             if keys:
@@ -117,7 +125,7 @@ def _poses(subscriber: Subscriber, timeout: float | None) -> Iterator[Pose]:
 
 
 def _receive(socket: zmq.Socket, timeout: float | None) -> list[bytes] | None:
-    socket.set(zmq.RCVTIMEO, -1 if timeout is None else round(min(max(timeout, 0), 2e6) * 1000))
+    socket.set(zmq.RCVTIMEO, -1 if timeout is None else round(min(max(timeout, 0), _LONGEST_WAIT_S) * 1000))
     try:
         return socket.recv_multipart()
     except zmq.Again:
@@ -136,10 +144,10 @@ class _Newest:
 
     def _collect(self, socket: zmq.Socket) -> None:
         while self._running:
-            if parts := _receive(socket, 0.1):
+            if parts := _receive(socket, _STOP_CHECK_S):
                 # The lock is held through a backlog, so that `take` cannot pick from its middle.
                 with self._arrived:
-                    for _ in range(100_000):
+                    for _ in range(_LONGEST_BACKLOG):
                         self._latest[parts[0]] = parts
                         if not socket.poll(0):
                             break

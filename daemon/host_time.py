@@ -2,8 +2,12 @@
 
 import time
 
+# A larger change of the offset is someone setting the time.
 _STEP_NS = 500_000_000
+# A smaller one is the error of reading two clocks in turn, and is ignored.
 _JITTER_NS = 50_000
+# A process is seldom put aside twice running; after these, a poor reading must do.
+_TRIES = 5
 
 
 class WallClock:
@@ -31,7 +35,7 @@ class WallClock:
 
 def _measure() -> int:
     """Tries again if the process was put aside between reading the two clocks."""
-    for _ in range(5):
+    for _ in range(_TRIES):
         before, unix, after = time.monotonic_ns(), time.time(), time.monotonic_ns()
         if after - before < _JITTER_NS / 2:
             break

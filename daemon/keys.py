@@ -17,6 +17,10 @@ from arraynav.text import read_text
 
 _KEY = re.compile(rb"""(.{40})(?:$|["'])""")
 """32 bytes in Z85. The closing quote remains where a comment follows it."""
+# File modes: the secret is its owner's alone...
+_OWNER_ONLY = 0o600
+# ...and the public key is anyone's to read.
+_READABLE_BY_ALL = 0o644
 
 
 class Keys(NamedTuple):
@@ -44,8 +48,8 @@ def create_keys(stem: Path) -> tuple[Path, Path]:
             raise InputError(f"{path} exists: choose another name, or remove it first")
     try:
         # zmq.auth would make both readable by all, but keeps the mode of a file that exists.
-        secret_path.touch(0o600, exist_ok=False)
-        public_path.touch(0o644, exist_ok=False)
+        secret_path.touch(_OWNER_ONLY, exist_ok=False)
+        public_path.touch(_READABLE_BY_ALL, exist_ok=False)
         zmq.auth.create_certificates("", str(stem))
     except OSError as error:
         raise InputError(f"cannot write {error.filename or secret_path}: {error.strerror}") from error

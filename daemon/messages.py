@@ -15,6 +15,7 @@ from arraynav.fusion.pose import POSE, flag_names
 
 _FLOAT64, _UINT64, _INT64 = b"\xcb", b"\xcf", b"\xd3"
 _MAP, _ARRAY = 0x80, 0x90  # Plus the length, up to 15.
+# Unix seconds in a float64 resolve 0.24 us, so a rise of 1 us always shows.
 _LEAST_STEP_NS = 1000
 
 POSE_VECTORS = (

@@ -6,6 +6,7 @@ from contextlib import suppress
 
 _FEEDS = 4
 """Messages in each period of the watchdog, so that a lost one does no harm."""
+# systemd kills a service whose READY is lost, so that message alone may wait for room.
 _PATIENCE_S = 5.0
 
 

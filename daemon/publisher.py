@@ -12,7 +12,9 @@ from arraynav.daemon.messages import IMU_VECTORS, POSE_VECTORS, RowPacker
 from arraynav.daemon.sockets import Sockets
 
 _MORE = int(zmq.SNDMORE)
+# Time for the last poses to leave at a stop, without waiting long on a stalled subscriber.
 _LINGER_MS = 1000
+# A subscriber sends only topics' names and its handshake.
 _MAX_REQUEST_BYTES = 1024
 _OPTIONAL_TOPICS = (b"imu", b"covariance", b"identifier")
 

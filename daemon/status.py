@@ -9,6 +9,7 @@ from arraynav.drivers.link import Link
 from arraynav.fusion import Navigator
 from arraynav.pipeline.front_end import FrontEnd
 
+# Enough reads for a 99th percentile, and few enough to sort for each status.
 _TICKS_KEPT = 1000
 
 

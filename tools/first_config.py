@@ -27,12 +27,16 @@ from arraynav.recording.events import Read
 from arraynav.systemd.installer import CONFIG, template
 
 _PROBED = ("mimu4444", "bma180")
+# Enough to see every sensor that reads, should a few frames be damaged.
 _FRAMES = 20
+# Slow, so that all 32 IMUs fit on most links.
 _MIMU_PROBE_HZ = 125
 _PATIENCE_NS = 5_000_000_000
 """Enough for a board that restarts when its port is opened, or that has to be woken."""
+# Bytes kept while a board is heard out, so that a flood takes bounded memory.
 _LARGEST_ANSWER = 1 << 20
 _MIMU22BT_IMUS = 4
+# As in the template, so that the comments line up.
 _COMMENT_COLUMN = 32
 
 

@@ -19,8 +19,17 @@ from arraynav.text import HEAD_BYTES, detect_encoding, open_input
 _READINGS = ("ax", "ay", "az", "gx", "gy", "gz")
 _ATTITUDE = ("qx", "qy", "qz", "qw")
 _UNITS = ("s", *["m/s2"] * 3, *["rad/s"] * 3, *["1"] * 4)
+# Between rows of the output. The estimates change over seconds.
 _HISTORY_STEP_NS = 100_000_000
 _FASTEST = 100.0  # rad/s
+# Of a quaternion's length: more than rounding to three digits explains.
+_UNIT_TOLERANCE = 0.01
+# The median reading must be from this many g...
+_LEAST_GRAVITY = 0.5
+# ...to this many. Any other unit than m/s2 falls outside.
+_MOST_GRAVITY = 2
+# The cosine of 45 degrees. A reading that the attitude turns further from up is in other axes.
+_UPWARD = 0.7
 
 
 def is_text(path: Path) -> bool:
@@ -73,7 +82,7 @@ class FromTable:
                 length = np.linalg.norm(values[:, 6:], axis=1, keepdims=True)
                 for wrong, cause in (
                     (backward, "time_s goes backward"),
-                    (np.abs(length[:, 0] - 1) > 0.01, "qx qy qz qw is not a unit quaternion"),
+                    (np.abs(length[:, 0] - 1) > _UNIT_TOLERANCE, "qx qy qz qw is not a unit quaternion"),
                     (np.abs(values[:, 3:6]).max(axis=1) > _FASTEST, "gx gy gz is too fast to be in rad/s"),
                 ):
                     if wrong.any():
@@ -103,11 +112,11 @@ class FromTable:
         up = np.column_stack([2 * (x * z - y * w), 2 * (y * z + x * w), 1 - 2 * (x * x + y * y)])
         upward, size = (up * force).sum(axis=1), np.linalg.norm(force, axis=1)
         whole = np.isfinite(upward)
-        if whole.any() and not 0.5 < np.median(size[whole]) / self._gravity < 2:
+        if whole.any() and not _LEAST_GRAVITY < np.median(size[whole]) / self._gravity < _MOST_GRAVITY:
             raise table.error(
                 line, f"ax ay az is about {np.median(size[whole]):.3g} long, so it is not in m/s2"
             )
-        if whole.any() and np.median(upward[whole]) < 0.7 * np.median(size[whole]):
+        if whole.any() and np.median(upward[whole]) < _UPWARD * np.median(size[whole]):
             raise table.error(
                 line, "the attitude does not turn ax ay az upward: it must be east-north-up from body"
             )

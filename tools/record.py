@@ -20,6 +20,7 @@ from arraynav.progress import progress
 from arraynav.recording.events import Read
 from arraynav.recording.recorder import Recorder
 
+# Enough for a board that restarts when its port is opened, or that has to be woken.
 _FIRST_FRAME_NS = 10_000_000_000
 
 

@@ -35,8 +35,11 @@ from arraynav.tools.export.trajectory import write_trajectory
 ERRORS = {"none": IDEAL, "basic": Errors(), "realistic": REALISTIC}
 LONGEST = 86400.0
 """Seconds."""
+# The slowest and the fastest. One outside them is more likely a mistake than a board.
 RATES_HZ = 1.0, 10_000.0
 _FARTHEST_FIX = 1e6  # metres of deviation
+# Bounds the memory, however long the simulation.
+_FIXES_AT_ONCE = 10_000
 
 
 @dataclass(frozen=True)
@@ -193,7 +196,7 @@ def _truth_while_sending(
 def _write_fixes(
     path: Path, simulator: Simulator, scenario: Scenario, end: float, lever_arm: Sequence[float]
 ) -> int:
-    due, written, block = math.floor(end * scenario.fix_rate_hz) + 1, 0, 10_000
+    due, written, block = math.floor(end * scenario.fix_rate_hz) + 1, 0, _FIXES_AT_ONCE
     with path.open("w", newline="") as file:
         file.write("time_s,x,y,z,std\n")
         for first in range(0, due, block):

@@ -10,11 +10,16 @@ from arraynav.daemon.sockets import Sockets
 from arraynav.fusion.measurement import Measurement
 from arraynav.logs import log
 
+# A fix takes about 100; the rest is room for a sender's own fields.
 MAX_MESSAGE_BYTES = 4096
 _CUT_OFF_BYTES = 1 << 20  # libzmq drops a sender that announces more, before reading any of it.
+# Messages held for each sender. With the cut-off above, it bounds the memory that one can take.
 _QUEUE = 32
+# Messages read at once, so that no sender can hold up the tick.
 _PER_READ = 8
 _LATEST = 9e9  # Seconds; a later time would not fit in 64 bits of nanoseconds.
+# Fixes. Even under a slow limit, one that comes a little early passes.
+_LEAST_BURST = 2
 
 
 class Arrival(NamedTuple):
@@ -46,7 +51,7 @@ class Inbound:
     def read(self, now_ns: int) -> list[Arrival]:
         """A few messages at most, so that no sender can hold up the tick."""
         earned = (now_ns - self._read_ns) * 1e-9 * self._rate
-        self._allowance = min(self._allowance + earned, max(self._rate, 2))
+        self._allowance = min(self._allowance + earned, max(self._rate, _LEAST_BURST))
         self._read_ns = now_ns
         arrivals = []
         for _ in range(_PER_READ):

@@ -22,7 +22,9 @@ _OLDEST_NS = 500_000_000
 """The filter takes no fix that is older."""
 _WAIT_NS = _OLDEST_NS - 100_000_000
 """The age to which a fix waits for the rest of its epoch. The loop may look 50 ms late."""
+# Satellites are all above the receiver, so its height is about this much worse.
 _VERTICAL_OVER_HORIZONTAL = 2.0
+# For a sentence that states none: a fair view of the sky.
 _USUAL_HDOP = 2.0
 _RANGE_ERROR = {
     nmea.GPS: 2.5,

@@ -9,6 +9,7 @@ from arraynav.drivers.ports import Hotplug, PortError, close_port, open_port, op
 from arraynav.logs import log
 from arraynav.pipeline.config import NmeaConfig, Origin
 
+# A receiver that returns loses at most one fix at 1 Hz, and an absent one costs little.
 _RETRY_NS = 500_000_000
 _PATIENCE_NS = 5_000_000_000
 """How long a receiver may give no usable fix before the log says why. It is several epochs of any."""

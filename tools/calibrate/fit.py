@@ -21,6 +21,7 @@ from arraynav.replay.capture import Capture
 from arraynav.tools.calibrate.files import Files
 from arraynav.tools.calibrate.guide import record_guided
 
+# A warm-up is long and still, so it may be thinned far more than shaking.
 _WARM_UP_MIN_RATE_HZ = 2.0
 
 

@@ -18,13 +18,24 @@ from arraynav.errors import ArraynavError
 from arraynav.pipeline.front_end import FrontEnd
 from arraynav.recording.events import Read
 
+# Often enough that the advice seems to follow the hand.
 _LOOK_EVERY_NS = 250_000_000
+# Looks: 3 s, which hold a pose and the rest detector's margins.
 _LOOK_BACK = 12
+# A pose counts once it has been still this long, which averages the noise well below the biases.
 _HOLD_S = 2.0
+# Of brisk motion on each axis, to show the chips' clocks and positions.
 _SHAKE_S = 4.0
 _BRISK_RATE = 3.5  # rad/s
 _BRISK_FORCE = 3.0  # m/s2
+# Without frames. It outlasts a board's restart, and a cable put back.
 _PATIENCE_S = 15.0
+# Times the poses that are enough, which make up for a hole...
+_MANY_POSES = 1.5
+# ...if this share of the directions is covered.
+_NEARLY_COVERED = 0.9
+# Characters, so that the line fits in 80.
+_BAR_WIDTH = 20
 
 
 class Guide:
@@ -46,7 +57,9 @@ class Guide:
     def _posed(self) -> bool:
         """Many poses of the user's own choice make up for a small hole."""
         coverage = self._coverage
-        return coverage.complete or (coverage.poses >= 1.5 * ENOUGH_POSES and coverage.share >= 0.9)
+        return coverage.complete or (
+            coverage.poses >= _MANY_POSES * ENOUGH_POSES and coverage.share >= _NEARLY_COVERED
+        )
 
     def watch(self, frames: Frames) -> None:
         self._recent.append(frames)
@@ -85,7 +98,7 @@ class Guide:
             each = "  ".join(f"{axis} {share:4.0%}" for axis, share in zip("xyz", shares, strict=True))
             line = f"Now shake and twist the board briskly about every axis:  {each}"
         else:
-            bar = ("#" * round(20 * coverage.share)).ljust(20, ".")
+            bar = ("#" * round(_BAR_WIDTH * coverage.share)).ljust(_BAR_WIDTH, ".")
             (pose,) = coverage.next_poses(1)
             line = f"[{bar}] {coverage.share:4.0%} covered, {coverage.poses:2} poses. Next: {pose} up"
         if line != self._said:

@@ -13,6 +13,8 @@ from arraynav.fusion import Array, Flag
 WORLD_FRAME = "map"
 """Not `odom`, which REP 105 keeps for estimates that never jump."""
 BODY_FRAME = "imu_link"
+# The share of the largest singular value below which sensors on a line do not see a turn.
+_UNSEEN = 1e-12
 
 
 class Noise(NamedTuple):
@@ -37,7 +39,7 @@ def noise_of(array: Array, model: str) -> Noise:
     *sensed, at_origin = (np.hstack([np.eye(3), np.cross(arm, np.eye(3))]) for arm in arms)
     weights = array.projectors / array.accel_noise[:, None, None] ** 2
     information = np.einsum("nia,nij,njb->ab", sensed, weights, sensed)
-    force = at_origin @ np.linalg.pinv(information, 1e-12) @ at_origin.T
+    force = at_origin @ np.linalg.pinv(information, _UNSEEN) @ at_origin.T
     return Noise(np.eye(3) / (rate_weight or np.inf), force)
 
 

@@ -16,6 +16,7 @@ from arraynav.pipeline.front_end import FrontEnd
 from arraynav.pipeline.navigation import array_of
 from arraynav.tools.layout.observation import RATE, STATES, Observation
 
+# m/s2. Its local value changes no judgement.
 GRAVITY = 9.81
 USUAL_RATE_HZ = 200.0
 """Where no board gives one."""
@@ -24,9 +25,16 @@ HORIZON = 10.0
 FAULTS = {"bias": (0.01, "0.01 m/s2"), "position": (1e-3, "1 mm"), "alignment": (1e-3, "1 mrad")}
 """The deviation of each kind of error, independent between sensors and between directions."""
 
+# The horizon is cut into 2 to this power steps, of 38 us, which is short beside any turn.
 _DOUBLINGS = 18
 _WEAK = 1e-3
 _RUNAWAY = 1e3  # rad/s
+# Axes of turning that are tried: about 18 degrees apart.
+_DIRECTION_COUNT = 60
+# The growth of an error, past which a few more doublings would overflow.
+_DIVERGED = 1e8
+# A smaller singular value is rounding, since sizes and rates are scaled to 1.
+_RANK_TOLERANCE = 1e-6
 
 
 def configured(path: Path) -> tuple[Array, tuple[int, ...], float]:
@@ -98,7 +106,7 @@ def judge(array: Array, rate_hz: float, turn: float) -> dict[str, Any]:
     }
 
 
-def _directions(count: int = 60) -> np.ndarray:
+def _directions(count: int = _DIRECTION_COUNT) -> np.ndarray:
     """Unit vectors spread over a hemisphere, and the body's axes, where flat layouts do worst."""
     height = (np.arange(count) + 0.5) / count
     angle = math.pi * (3 - math.sqrt(5)) * np.arange(count)
@@ -136,7 +144,7 @@ def _tracking(
 
 def _halted(transition: np.ndarray) -> np.ndarray:
     """Stop an unstable layout's error from growing before it overflows."""
-    return np.where(np.abs(transition).max(axis=(1, 2), keepdims=True) > 1e8, 0.0, transition)
+    return np.where(np.abs(transition).max(axis=(1, 2), keepdims=True) > _DIVERGED, 0.0, transition)
 
 
 def _in_degrees(rate: float) -> float:
@@ -172,7 +180,7 @@ def _rank(array: Array, rates: np.ndarray) -> int:
     observe = Observation(Array(array.positions / size, axes=array.axes))
     states = np.zeros((len(rates), STATES))
     states[:, RATE] = rates / (np.linalg.norm(rates[0]) or 1.0)
-    return min(int(np.linalg.matrix_rank(observe.observability(state), 1e-6)) for state in states)
+    return min(int(np.linalg.matrix_rank(observe.observability(state), _RANK_TOLERANCE)) for state in states)
 
 
 def _summary(products: int) -> str:

@@ -8,9 +8,21 @@ from arraynav.errors import InputError
 from arraynav.fusion.sensors.array import MAX_SENSORS, Array, LayoutError
 from arraynav.fusion.tan import Axes, cube, require_feasible
 
+# Candidates along an edge of the box. An odd number includes its middle.
 _POINTS_PER_EDGE = 65
+# Metres. A longer side is a mistake of units.
 _LONGEST_SIDE = 1000.0
 _DIRECTIONS = np.array([d for d in itertools.product((0, 1, -1), repeat=3) if d > (0, 0, 0)], float)
+# Sensors placed over all the starts, so that small layouts get more starts in the same time.
+_PLACINGS = 96
+# Beside about 1 for each sensor. It makes the matrix invertible before there are enough.
+_LEAST_INFORMATION = 1e-6
+# A share of the spacing, so that places exactly that far apart are allowed.
+_ROUNDING = 1e-6
+# Bounds the time. Sweeps end sooner once no sensor moves.
+_MOST_SWEEPS = 20
+# The share by which a move must gain, so that equal places do not swap for ever.
+_LEAST_GAIN = 1e-4
 
 
 def suggest(count: int, box: tuple[float, float, float], spacing: float, single_axis: bool = False) -> Array:
@@ -42,7 +54,7 @@ def suggest(count: int, box: tuple[float, float, float], spacing: float, single_
     rows = Axes(owner, positions[owner] / radius, directions).configuration.reshape(-1, each, 6)
 
     random = np.random.default_rng(0)
-    tries = [_exchange(rows, positions, count, spacing, random) for _ in range(max(1, 96 // count))]
+    tries = [_exchange(rows, positions, count, spacing, random) for _ in range(max(1, _PLACINGS // count))]
     _, chosen = min(tries, key=lambda found: (-len(found[1]), found[0]))
     if len(chosen) < count:
         raise InputError(
@@ -71,12 +83,14 @@ def _exchange(
     rows: np.ndarray, positions: np.ndarray, count: int, spacing: float, random: np.random.Generator
 ) -> tuple[float, list[int]]:
     """Fill, then move each sensor in turn to its best free candidate until none gains. Returns the cost."""
-    information = 1e-6 * np.eye(6)
+    information = _LEAST_INFORMATION * np.eye(6)
     blocked = np.zeros(len(rows), int)
 
     def place(candidate: int, sign: int) -> None:
         information[:] += sign * rows[candidate].T @ rows[candidate]
-        blocked[:] += sign * (np.linalg.norm(positions - positions[candidate], axis=1) < spacing * (1 - 1e-6))
+        blocked[:] += sign * (
+            np.linalg.norm(positions - positions[candidate], axis=1) < spacing * (1 - _ROUNDING)
+        )
 
     def gains() -> np.ndarray:
         """By how much each candidate would lower the covariance's trace (Woodbury's identity)."""
@@ -93,12 +107,12 @@ def _exchange(
             int(random.choice(np.flatnonzero(blocked == 0)) if len(chosen) < 6 else gains().argmax())
         )
         place(chosen[-1], 1)
-    for _ in range(20):
+    for _ in range(_MOST_SWEEPS):
         before = list(chosen)
         for i, candidate in enumerate(before):
             place(candidate, -1)
             gain = gains()
-            chosen[i] = int(gain.argmax()) if gain.max() > gain[candidate] * (1 + 1e-4) else candidate
+            chosen[i] = int(gain.argmax()) if gain.max() > gain[candidate] * (1 + _LEAST_GAIN) else candidate
             place(chosen[i], 1)
         if chosen == before:
             break

@@ -4,8 +4,12 @@ from itertools import pairwise
 
 import numpy as np
 
+# About one for each pixel across a chart.
 BUCKETS = 1024
+# Rows gathered before they are thinned, which costs much the same for a few as for many.
 _BATCH = 1 << 13
+# A power of two near 1 us, so that a short series keeps every row.
+_FIRST_WIDTH_S = 2.0**-20
 
 
 class Envelope:
@@ -18,7 +22,7 @@ class Envelope:
     def __init__(self, channels: int) -> None:
         self._parts = [np.empty((0, 1 + channels))]
         self._waiting = 0
-        self.width = 2.0**-20
+        self.width = _FIRST_WIDTH_S
 
     def add(self, times: np.ndarray | float, values: np.ndarray | list) -> None:
         """Times (M,) and values (M, channels); or one time and its values."""

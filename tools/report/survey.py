@@ -14,6 +14,7 @@ from arraynav.tools.report.truth import Comparison
 
 _FRAMES_A_LOOK = 50
 """Biases and faults are read from the filter this often."""
+# Gathered before they are surveyed, since numpy costs much the same for a few as for many.
 _FRAMES_A_BATCH = 2000
 _UNFUSED = Flag.ALIGNING | Flag.GYRO_SATURATED | Flag.ACCEL_SATURATED
 """In such frames the fused motion is too rough to judge a sensor by."""

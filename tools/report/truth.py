@@ -18,8 +18,11 @@ Alignment = Literal["auto", "start", "none"]
 _OURS = ("time_s", "px", "py", "pz", "qx", "qy", "qz", "qw")
 _TUM = ("timestamp", "tx", "ty", "tz", "qx", "qy", "qz", "qw")
 _UNITS = ("s", "m", "m", "m", "1", "1", "1", "1")
+# Poses further apart are not interpolated to judge the time between them.
 _LONGEST_STEP_NS = 10**9
 _FARTHEST = 1e9  # metres
+# Of a quaternion's length: more than rounding to two digits explains.
+_UNIT_TOLERANCE = 0.02
 
 
 def read_truth(path: Path) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -38,7 +41,7 @@ def read_truth(path: Path) -> Iterator[tuple[np.ndarray, np.ndarray]]:
             }
             if len(columns) > 3:
                 length = np.hypot.reduce(values[:, 3:], axis=1)
-                faults["qx qy qz qw is not of unit length"] = whole & (np.abs(length - 1) > 0.02)
+                faults["qx qy qz qw is not of unit length"] = whole & (np.abs(length - 1) > _UNIT_TOLERANCE)
             for cause, wrong in faults.items():
                 if wrong.any():
                     raise table.error(lines[wrong.argmax()], cause)

@@ -14,8 +14,11 @@ from arraynav.daemon.client import Subscriber, Vector
 from arraynav.errors import InputError
 
 TOPICS = ("pose", "status", "covariance")
+# Seconds between samples: 20 a second look smooth.
 PERIOD = 0.05
+# Five minutes of them, for a page that opens late.
 SAMPLES_KEPT = 6000
+# Far more than any board sends, and a bound on the time that a flood takes.
 _MESSAGES_A_PERIOD = 5000
 
 

@@ -27,6 +27,7 @@ _BIAS_UNITS = {
     "lever_arm": ("m", 1.0),
     "centripetal_bias": ("rad²/s²", 1.0),
 }
+# Regions of uncertainty along the track. More would hide it.
 _REGIONS = 24
 
 

@@ -22,6 +22,7 @@ from arraynav.errors import InputError
 from arraynav.tools.web.assets import PLOTLY, asset, policy
 from arraynav.tools.web.feed import PERIOD, TOPICS, Feed
 
+# Each takes a thread. A browser opens up to six, so about ten pages fit.
 MAX_CONNECTIONS = 64
 _FILES = ("live.html", "page.css", "charts.js", "sensors.js", "scene.js", "live.js", PLOTLY)
 _KINDS = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
