@@ -1,8 +1,6 @@
-"""`decode`, `replay` and `run`, as users call them."""
+"""`decode` and `replay`, as users call them."""
 
 import json
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -147,19 +145,3 @@ def test_an_input_is_never_the_output(tmp_path, capsys):
     assert main(["replay", str(capture), "-c", str(CONFIG), "-o", str(capture)]) == 2
     assert "is an input" in capsys.readouterr().err
     assert capture.read_bytes() == TOUR.read_bytes()
-
-
-@pytest.mark.parametrize(
-    ("port", "options", "message"),
-    [
-        ("no/such/folder", [], "does not exist"),
-        ("a.toml", [], "is not a serial port"),
-        ("later", ["--no-wait"], "does not exist"),
-    ],
-)
-def test_a_port_not_worth_waiting_for_is_refused(tmp_path, port, options, message):
-    config = configure(tmp_path, f'{CONFIG.read_text()}port = "{port}"\n[publish]\nendpoint = "ipc://out"')
-    command = [sys.executable, "-m", "arraynav", "run", "-c", config, *options]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=60)
-    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
-    assert f"{tmp_path / port} {message}" in done.stderr

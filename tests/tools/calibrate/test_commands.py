@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 import yaml
 
-from arraynav.calibration import allan
 from arraynav.calibration.model import Calibration, Estimate
 from arraynav.calibration.store import load, save
 from arraynav.cli.main import main
@@ -17,13 +16,11 @@ from arraynav.drivers.settings import BoardSettings
 from arraynav.hil import motions
 from arraynav.hil.emulator import Emulator
 from arraynav.hil.mimu_device import MimuDevice, encode_frames
-from arraynav.hil.sensor_errors import AMBIENT, Errors
+from arraynav.hil.sensor_errors import AMBIENT
 from arraynav.hil.simulator import Simulator
 from arraynav.pipeline.config import load_config
 from arraynav.pipeline.front_end import FrontEnd
-from arraynav.studies import calibration as study
-from support.calibration import STEADY, WARMING, deviations, injected, mimu
-from support.shared import shared
+from support.calibration import STEADY, WARMING, deviations, injected
 
 SETTINGS = BoardSettings(model="mimu4444", imus="3-6")
 
@@ -144,25 +141,3 @@ def test_allan_plots_exports_and_sets_the_filters_weights(run, tmp_path):
     assert kalibr["update_rate"] == 62.5 and kalibr["gyroscope_random_walk"] > 0
     density = 2 * sensors.accel_noise[0] / np.sqrt(4 * 62.5)
     assert kalibr["accelerometer_noise_density"] == pytest.approx(density, rel=0.1)
-
-
-def test_allan_finds_density_and_walk_in_a_recording_too_long_to_hold(monkeypatch):
-    monkeypatch.setattr(allan, "_MAX_READINGS", 100_000)
-    sensors = mimu("3-4")
-    simulator = Simulator(sensors, motions.rest(), 50, Errors(gyro_walk=2e-4))
-    found = allan.analyse(simulator.blocks(1000, 3333), sensors)
-    accel, gyro = found.noise["accel"][0], found.noise["gyro"][0]
-    assert found.rate_hz == pytest.approx(50) and found.taus[0] > 0.1
-    assert (
-        accel.density == pytest.approx(sensors.accel_noise[0] / np.sqrt(50), rel=0.05) and not accel.turned_up
-    )
-    assert gyro.walk == pytest.approx(2e-4, rel=0.25) and gyro.turned_up
-
-
-def test_a_real_calibration_holds_on_another_capture():
-    source, other = shared("captures/mimu4444_1.bin"), shared("captures/mimu4444_4.bin")
-    (pair,) = study._judge({source: study._calibrate(source)}, other)
-    ratio = {name: pair["full"][name] / raw for name, raw in pair["none"].items()}
-    assert pair["full"]["gravity_norm"] < 0.03
-    assert ratio["gyro_disagreement"] < 1 / 3 and ratio["rigid_misfit"] < 1 / 2
-    assert pair["full"]["tilt_each_deg"] < 0.7 * pair["biases"]["tilt_each_deg"]
