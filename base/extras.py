@@ -18,9 +18,11 @@ _EXTRA_OF_PACKAGE = {
     "pyins": "bench",
     "pymap3d": "nmea",
     "pynmea2": "nmea",
+    "pyulog": "px4",
     "rosbags": "ros",
     "scipy": "calibrate",
     "vqf": "bench",
+    "yaml": "kalibr",
 }
 
 

@@ -22,6 +22,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1b-\x1f]")
+_NOISE = 0.02
+"""The share of control characters that noisy text may have. Random bytes have five times as many."""
 _END_MARK = "\x1a"  # Some DOS tools end a file with it.
 _LEGACY = "arraynav.legacy"
 
@@ -37,15 +39,20 @@ def _read_as_legacy(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error(_LEGACY, _read_as_legacy)
 
 
-def detect_encoding(head: bytes) -> str | None:
-    """The encoding of a file that starts with these bytes, or None if it is not text."""
+def detect_encoding(head: bytes, noisy: bool = False) -> str | None:
+    """The encoding of a file that starts with these bytes, or None if it is not text.
+
+    `noisy` allows a few control characters, such as a serial line leaves while a board starts.
+    """
     encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8")
     if encoding == "utf-8":
         # Unmarked UTF-16 of mostly Latin text has a zero in every other byte.
         even, odd = head[0::2].count(0), head[1::2].count(0)
         if max(even, odd) > len(head) / 4:
             encoding = "utf-16-be" if even > odd else "utf-16-le"
-    return None if _CONTROL.search(head.decode(encoding, "replace")) else encoding
+    text = head.decode(encoding, "replace")
+    noise = len(_CONTROL.findall(text))
+    return None if noise and not (noisy and noise < _NOISE * len(text) and "\n" in text) else encoding
 
 
 def is_guessed(path: Path) -> bool:
@@ -63,10 +70,10 @@ def open_input(path: Path) -> io.BufferedReader:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
 
 
-def open_text(path: Path) -> TextIO:
+def open_text(path: Path, noisy: bool = False) -> TextIO:
     """Open a text file of any size. Its mark is skipped, and every line ending reads as a newline."""
     file = open_input(path)
-    encoding = detect_encoding(file.peek(HEAD_BYTES)[:HEAD_BYTES])
+    encoding = detect_encoding(file.peek(HEAD_BYTES)[:HEAD_BYTES], noisy)
     if encoding is None:
         file.close()
         raise InputError(f"{path} is not a text file")

@@ -3,18 +3,33 @@
 import argparse
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from arraynav.cli.destinations import check_outputs
 from arraynav.cli.output import print_json
 from arraynav.logs import log_to_stderr
 from arraynav.pipeline.config import load_config
 from arraynav.replay.capture import Capture
+from arraynav.replay.shared_clock import Clock
 
 
 def add_capture(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("capture", type=Path, help="a board's raw bytes, a recording, or a CSV of readings")
-    parser.add_argument("-c", "--config", type=Path, help="the configuration (a recording holds its own)")
+    parser.add_argument(
+        "capture", type=Path, help="raw bytes, a recording, or a log: CSV, folder, bag or ULog"
+    )
+    parser.add_argument(
+        "-c", "--config", type=Path, help="the configuration (a recording or a known log needs none)"
+    )
+
+
+def add_fixes(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--fixes", type=Path, metavar="FILE.csv", help="position fixes: time_s,x,y,z,std")
+    parser.add_argument(
+        "--fixes-clock",
+        type=str.lower,
+        choices=get_args(Clock),
+        help="where their time_s is zero (default: at the first frame, unless only the readings' clock fits)",
+    )
 
 
 def open_capture(args: argparse.Namespace, *, calibrate: bool = True) -> Capture:
@@ -23,7 +38,13 @@ def open_capture(args: argparse.Namespace, *, calibrate: bool = True) -> Capture
     inputs = [given.get(name) for name in ("capture", "config", "fixes", "truth")]
     check_outputs([given.get("output")], inputs)
     log_to_stderr()
-    return Capture(args.capture, args.config and load_config(args.config), calibrate=calibrate)
+    capture = Capture(args.capture, args.config and load_config(args.config), calibrate=calibrate)
+    if capture.log:
+        folders = [path for path in capture.log.files if path.is_dir()]
+        check_outputs(
+            [given.get("output")], [*capture.log.files, *(f for bag in folders for f in bag.iterdir())]
+        )
+    return capture
 
 
 def report(args: argparse.Namespace, capture: Capture, more: Mapping[str, Any]) -> None:

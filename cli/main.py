@@ -12,7 +12,7 @@ from arraynav.extras import install_hint
 
 COMMANDS = {
     "demo": "run an emulated board, the service and a subscriber, and print the error against truth",
-    "init": "write a commented configuration for the board that is plugged in",
+    "init": "write a commented configuration for the board that is plugged in, or for a log",
     "doctor": "check port, board, sensors, calibration and CPU headroom",
     "run": "run the service",
     "listen": "print what the service publishes",

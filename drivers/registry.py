@@ -45,7 +45,10 @@ def board_class(model: str) -> type[Board]:
 
 
 def make_board(settings: BoardSettings) -> Board:
-    return cast(Callable[[BoardSettings], Board], board_class(settings.model))(settings)
+    kind = board_class(settings.model)
+    if fault := settings.misplaced_key():
+        raise InputError(fault)
+    return cast(Callable[[BoardSettings], Board], kind)(settings)
 
 
 def make_boards(entries: Sequence[BoardSettings]) -> list[Board]:

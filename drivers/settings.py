@@ -19,6 +19,10 @@ def _not_boolean(value: Any) -> Any:
     return value
 
 
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
 Number = Annotated[float, BeforeValidator(_not_boolean)]
 Positive = Annotated[Number, Field(gt=0)]
 Deviation = Annotated[Number, Field(ge=0)]
@@ -26,16 +30,19 @@ SensorNumber = Annotated[int, BeforeValidator(_not_boolean), Field(ge=1, le=MAX_
 Vector = tuple[Number, Number, Number]
 Column = str | Annotated[int, Field(ge=1)]
 """A CSV column: its header, or its place counted from 1."""
+Names = Annotated[tuple[Annotated[str, Field(min_length=1)], ...], BeforeValidator(_listed)]
 
 _COLUMN_KEYS = {"accel_columns", "gyro_columns", "temperature_column"}
-_CSV_KEYS = _COLUMN_KEYS | {"time_column", "time_unit", "accel_unit", "gyro_unit", "accel_limit_g"}
+_UNIT_KEYS = {f"{kind}_{key}" for kind in ("time", "accel", "gyro") for key in ("unit", "scale")}
+_PLACE_KEYS = {"files", "topics", "aiding_topics", "time_column"}
+_CSV_KEYS = _COLUMN_KEYS | _UNIT_KEYS | _PLACE_KEYS | {"time_offset", "accel_limit_g", "kalibr", "kalibr_imu"}
 _BMA180_KEYS = {"range_g", "bandwidth_hz", "trigger"}
 _GYRO_KEYS = {"gyro_noise", "gyro_bias", "gyro_limit_dps"}
 _FOREIGN_KEYS = {
     "mimu4444": _CSV_KEYS | _BMA180_KEYS | {"options"},
     "mimu22bt": _CSV_KEYS | _BMA180_KEYS | {"options"},
     "bma180": _CSV_KEYS | _GYRO_KEYS | {"options"},
-    # `port` and `rate_hz` are unused offline for every model, so a CSV may carry them too.
+    # `port` is unused offline for every model, so a log's entry may carry it too.
     "csv": _BMA180_KEYS | {"options", "baud"},
 }
 
@@ -79,6 +86,8 @@ class _Part(BaseModel):
     """x y z, or the one column of a single-axis sensor."""
     gyro_columns: tuple[Column, Column, Column] | None = None
     temperature_column: Column | None = None
+    kalibr_imu: str | None = None
+    """The entry of the board's Kalibr file that describes it, such as "imu1"."""
 
     @model_validator(mode="after")
     def _one_rotation(self) -> Self:
@@ -167,10 +176,23 @@ class BoardSettings(_Part):
     bandwidth_hz: Positive | None = None
     trigger: Literal["none", "leader", "follower"] | None = None
 
+    files: Annotated[Names, Field(min_length=1, max_length=2 * MAX_SENSOR_NUMBER)] | None = None
+    """In the capture's folder."""
+    topics: Annotated[Names, Field(min_length=1)] | None = None
+    """The IMU's, in a bag or a ULog."""
+    aiding_topics: Names | None = None
+    kalibr: Path | None = None
     time_column: Column | None = None
     time_unit: str | None = None
     accel_unit: str | None = None
     gyro_unit: str | None = None
+    time_scale: Annotated[Number, Field(ge=1e-12, le=1e6)] | None = None
+    """One count of the time column, in `time_unit`."""
+    accel_scale: Number | Vector | None = None
+    """One count in `accel_unit`: for all axes, or for each."""
+    gyro_scale: Number | Vector | None = None
+    time_offset: Annotated[Number, Field(gt=-4e9, lt=4e9)] | None = None
+    """Seconds added to the stamps."""
     accel_limit_g: Positive | None = None
 
     options: dict[str, Any] = Field(default_factory=dict)
@@ -196,11 +218,24 @@ class BoardSettings(_Part):
             raise ValueError(f"{text!r} is not one of {', '.join(units)}")
         return text and unit_named(text)
 
+    @field_validator("accel_scale", "gyro_scale")
+    @classmethod
+    def _usable_scale(cls, scale: float | Vector | None) -> float | Vector | None:
+        if scale is not None and not np.all((np.abs(scale) > 1e-12) & (np.abs(scale) < 1e12)):
+            raise ValueError("a scale is the size of one count, and cannot be zero or huge")
+        return scale
+
+    def misplaced_key(self) -> str | None:
+        """What is wrong, if a key belongs to another kind of board."""
+        given = self._given().union(*(sensor._given() for sensor in self.sensor))
+        foreign = given & _FOREIGN_KEYS.get(self.model, _CSV_KEYS | _BMA180_KEYS)
+        return f"{min(foreign)} does not apply to model {self.model!r}" if foreign else None
+
     @model_validator(mode="after")
     def _keys_apply(self) -> Self:
-        given = self._given().union(*(sensor._given() for sensor in self.sensor))
-        if foreign := given & _FOREIGN_KEYS.get(self.model, _CSV_KEYS | _BMA180_KEYS):
-            raise ValueError(f"{min(foreign)} does not apply to model {self.model!r}")
+        # Any other model may be mistyped. The registry knows, and judges the keys once it has found it.
+        if self.model in _FOREIGN_KEYS and (fault := self.misplaced_key()):
+            raise ValueError(fault)
         numbers = [sensor.number for sensor in self.sensor]
         if twice := [number for number in numbers if numbers.count(number) > 1]:
             raise ValueError(f"sensor {twice[0]} has two entries")

@@ -13,14 +13,15 @@ GYRO_UNITS = {"rad/s": 1.0, "deg/s": math.pi / 180, "mdeg/s": math.pi / 180_000,
 
 _SPELLINGS = {
     "s": "sec secs second seconds",
-    "ms": "msec millis milliseconds",
-    "us": "usec \u03bcs micros microseconds",
-    "ns": "nsec nanos nanoseconds",
-    "m/s2": "ms-2 m/s/s m/sec2 mps2 mss ms2",
+    "ms": "msec msecs millis milliseconds",
+    "us": "usec usecs \u03bcs micros microseconds",
+    "ns": "nsec nsecs nanos nanoseconds",
+    "m/s2": "m/ss ms-2 m/s/s m/sec2 mps2 mss ms2",
     "ft/s2": "fts-2 ft/s/s",
     "rad/s": "rads-1 rad/sec radps rads radians/s",
-    "deg/s": "degs-1 deg/sec dps degs degrees/s \u00b0/s \u00b0/sec",
+    "deg/s": "degs-1 deg/sec dps degs degrees/s degree/s degrees/sec o/s \u00b0/s \u00b0/sec",
     "mdeg/s": "mdps",
+    "mg": "millig",
 }
 _NAMES = {spelling: name for name, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 
@@ -28,5 +29,5 @@ _NAMES = {spelling: name for name, spellings in _SPELLINGS.items() for spelling 
 def unit_named(text: str) -> str:
     """Our name for a unit as people write it: "m s^-2" is "m/s2". An unknown one comes back tidied."""
     plain = unicodedata.normalize("NFKC", text).lower().replace("\u2212", "-")
-    plain = re.sub(r"[\s^*_\u00b7]", "", plain)
+    plain = re.sub(r"[\s^*_\u00b7()]", "", plain)
     return _NAMES.get(plain, plain)

@@ -21,6 +21,13 @@ def is_recording(head: bytes) -> bool:
     return head.startswith(MAGIC) and PROFILE.encode() in head[:_HEAD_BYTES]
 
 
+def holds_recording(folder: Path) -> bool:
+    """Whether a folder is the recorder's, or holds any of its files."""
+    return bool(runs_in(folder)) or any(
+        _PART.fullmatch(path.name) or _is_ours(path) for path in folder.glob("*.mcap")
+    )
+
+
 def runs_in(folder: Path) -> list[Path]:
     """The folders of the runs, oldest first."""
     return [path for _, path in _numbered(folder, _RUN) if path.is_dir()]

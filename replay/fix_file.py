@@ -14,7 +14,7 @@ _LATEST = 4e9  # Seconds; later times would overflow 64 bits of nanoseconds.
 
 
 class FixFile:
-    """`time_s,x,y,z,std`, or with `x_std,y_std,z_std`. Time is zero at the capture's first frame.
+    """`time_s,x,y,z,std`, or with `x_std,y_std,z_std`.
 
     Iterating yields fixes in time order, in bounded memory: a row may be up to 4096 rows out of place.
     """

@@ -3,12 +3,11 @@
 import os
 import tempfile
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from arraynav.drivers.frames import Frames
 from arraynav.fusion.measurement import Measurement
 from arraynav.fusion.smoother import Block, Smoother
 from arraynav.logs import log
@@ -16,15 +15,19 @@ from arraynav.pipeline.navigation import array_of, make_navigator, settings_of
 from arraynav.progress import progress
 from arraynav.replay.capture import Capture
 from arraynav.replay.fix_file import FixFile
+from arraynav.replay.interleave import interleaved
+from arraynav.replay.shared_clock import Clock, possible_clocks
 from arraynav.spool import Spool
 
 
 class Replay:
     """A capture through the filter that the service would use for it."""
 
-    def __init__(self, capture: Capture, fixes: Path | None = None) -> None:
+    def __init__(self, capture: Capture, fixes: Path | None = None, clock: Clock | None = None) -> None:
+        """`clock` is that of the fixes' times. By default it is the one that they can be on."""
         self.capture = capture
         self.fix_file = FixFile(fixes) if fixes else None
+        self.fix_clock = clock or self._likely_clock()
         self.navigator = make_navigator(capture.config, capture.sensors, capture.calibrated)
         """As of the end of the last block that `poses` gave; when smoothing, of the whole capture."""
 
@@ -59,9 +62,14 @@ class Replay:
 
     def blocks(self) -> Iterator[Block]:
         """For a caller that wants the frames beside their poses: give each block to `run`."""
-        file = self.fix_file  # It replaces a recording's own fixes.
+        file = self.fix_file  # It replaces the capture's own fixes.
+        items = (
+            interleaved(self.capture, file, self.fix_clock == "first-frame", file.counters)
+            if file
+            else self.capture.with_measurements()
+        )
         fixes: list[Measurement] = []
-        for item in _interleave(self.capture, file) if file else self.capture.with_measurements():
+        for item in items:
             if isinstance(item, Measurement):
                 fixes.append(item)
             else:
@@ -69,24 +77,21 @@ class Replay:
                 fixes = []
         if self.fix_file and not self.navigator.fix_counts["accepted"]:
             log.warning(
-                "no fix of %s was used: each needs finite numbers, and time_s is zero at the first frame",
+                "no fix of %s was used: each needs finite numbers, and time_s is %s",
                 self.fix_file.path,
+                "zero at the first frame" if self.fix_clock == "first-frame" else "on the readings' clock",
             )
 
-
-def _interleave(items: Iterable[Frames], file: FixFile) -> Iterator[Frames | Measurement]:
-    """Each fix of the file goes just before the first frame that is not earlier than it."""
-    fixes = iter(file)
-    fix = next(fixes, None)
-    start_ns = None
-    for item in items:
-        start_ns = item.time_ns.item(0) if start_ns is None else start_ns
-        while fix and start_ns + fix.time_ns <= item.time_ns.item(-1):
-            cut = item.time_ns.searchsorted(start_ns + fix.time_ns)
-            if cut:
-                yield Frames(*(array[:cut] for array in item))
-                item = Frames(*(array[cut:] for array in item))
-            yield fix.shifted(start_ns)
-            fix = next(fixes, None)
-        yield item
-    file.counters["after_the_end"] = (fix is not None) + sum(1 for _ in fixes)
+    def _likely_clock(self) -> Clock:
+        # Nobody sees a board's own clock, so only a log's can be shared.
+        file, readings = self.fix_file, self.capture.log
+        if not (file and readings):
+            return "first-frame"
+        possible = possible_clocks(readings, (fix.time_ns for fix in FixFile(file.path)))
+        if len(possible) > 1:
+            log.warning(
+                "%s: time_s is counted from the first frame, but could be on the readings' clock, which "
+                "starts at %.3f s: --fixes-clock first-frame or --fixes-clock readings says which",
+                *(file.path, readings.first_ns() / 1e9),
+            )
+        return possible[0] if possible else "first-frame"

@@ -1,6 +1,5 @@
 """A first configuration, for the board that answers."""
 
-import json
 import os
 import re
 from contextlib import closing, suppress
@@ -25,6 +24,7 @@ from arraynav.number_lists import format_numbers
 from arraynav.pipeline.front_end import FrontEnd
 from arraynav.recording.events import Read
 from arraynav.systemd.installer import CONFIG, template
+from arraynav.tools.toml_lines import refuse_to_replace, setting, toml_value
 
 _PROBED = ("mimu4444", "bma180")
 # Enough to see every sensor that reads, should a few frames be damaged.
@@ -36,8 +36,6 @@ _PATIENCE_NS = 5_000_000_000
 # Bytes kept while a board is heard out, so that a flood takes bounded memory.
 _LARGEST_ANSWER = 1 << 20
 _MIMU22BT_IMUS = 4
-# As in the template, so that the comments line up.
-_COMMENT_COLUMN = 32
 
 
 class Found(NamedTuple):
@@ -52,8 +50,7 @@ class Found(NamedTuple):
 
 def initialise(output: Path, port: str | None, model: str | None, force: bool) -> list[Found]:
     """Write the configuration, and return the boards in it."""
-    if os.path.lexists(output) and not force:
-        raise InputError(f"{output} exists: give --force to replace it, or -o for another name")
+    refuse_to_replace(output, force)
     boards = find_boards(port, model and model.strip().lower())
     with atomic_output(output) as scratch:
         scratch.write_text(config_text(boards), encoding="utf-8")
@@ -144,39 +141,34 @@ def config_text(boards: list[Found]) -> str:
         if not any(
             np.isfinite(make_board(BoardSettings(model=b.model)).sensors.gyro_noise).any() for b in boards
         ):
-            gyro_free = _line('model = "gyro-free"', "these boards have no gyros")
+            gyro_free = setting('model = "gyro-free"', "these boards have no gyros")
             tail = re.sub(r'(?m)^model = "array".*\n', gyro_free, tail)
     return head + "".join(_entry(board, len(boards) > 1) + "\n" for board in boards) + tail
 
 
 def _entry(board: Found, several: bool) -> str:
     kind = board_class(board.model)
-    # JSON's strings are TOML's too.
-    model, port = (json.dumps(text, ensure_ascii=False) for text in (board.model, board.port))
+    model, port = toml_value(board.model), toml_value(board.port)
     serial = "".join(filter(str.isprintable, board.board_id or ""))
-    text = "[[board]]\n" + _line(f"model = {model}", serial and f"serial number {serial}")
-    text += _line(f"port = {port}", "found by its USB id; or a path" if board.port == "auto" else "")
+    text = "[[board]]\n" + setting(f"model = {model}", serial and f"serial number {serial}")
+    text += setting(f"port = {port}", "found by its USB id; or a path" if board.port == "auto" else "")
     imus = f'imus = "{format_numbers(board.imus)}"' if board.imus else '# imus = "1-4"'
-    text += _line(imus, "the sensors that answered" if board.imus else "default: all")
+    text += setting(imus, "the sensors that answered" if board.imus else "default: all")
     rate_hz, rates = kind.default_rate_hz, ""
     if board.model.startswith("mimu"):
         rates = ", ".join(f"{rate:g}" for rate in kind.rates_hz)
         answering = make_board(BoardSettings(model=board.model, imus=board.imus or None))
         if board.imus and (fitting := fitting_rate_hz(answering, board.port)) and fitting < rate_hz:
             rate_hz, rates = fitting, "the most that this port carries"
-    text += _line(f"rate_hz = {rate_hz:g}", rates)
-    text += _line('# calibration = "board.json"', "from `arraynav calibrate`")
+    text += setting(f"rate_hz = {rate_hz:g}", rates)
+    text += setting('# calibration = "board.json"', "from `arraynav calibrate`")
     if several:
-        text += _line("position = [0.0, 0.0, 0.0]", "MEASURE THIS: the board's centre in the body, metres")
-        text += _line("rpy_deg = [0.0, 0.0, 0.0]", "and its roll, pitch and yaw")
+        text += setting("position = [0.0, 0.0, 0.0]", "MEASURE THIS: the board's centre in the body, metres")
+        text += setting("rpy_deg = [0.0, 0.0, 0.0]", "and its roll, pitch and yaw")
     known = np.any(board.positions)
     for number, position in enumerate(board.positions, 1):
         guess = DEFAULT_POSITIONS[(number - 1) % len(DEFAULT_POSITIONS)].tolist()
         note = "metres, as the board says" if known else "MEASURE THIS, in metres: the board does not say"
         text += f"\n[[board.sensor]]\nnumber = {number}\n"
-        text += _line(f"position = {list(position) if known else guess}", note)
+        text += setting(f"position = {list(position) if known else guess}", note)
     return text
-
-
-def _line(setting: str, comment: str) -> str:
-    return f"{setting + '  ':{_COMMENT_COLUMN}}# {comment}\n" if comment else f"{setting}\n"

@@ -5,14 +5,15 @@ import logging
 import math
 import re
 from collections.abc import Iterator, Sequence
-from datetime import UTC, datetime, timedelta
-from decimal import Decimal, DecimalException
+from dataclasses import dataclass
+from decimal import Decimal
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 
 from arraynav.errors import InputError
+from arraynav.tables.cells import AmbiguousCell, BadCell, Cells
 from arraynav.tables.head import (
     MAX_COLUMNS,
     MAX_PREAMBLE,
@@ -26,20 +27,38 @@ from arraynav.tables.head import (
 from arraynav.text import MAX_LINE_CHARACTERS, open_text
 
 _BLOCK_CHARACTERS = 1 << 18
-_MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-"}
-_GROUPED = {
-    ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+\.\d*|[-+]?[1-9]\d{0,2}(,\d{3}){2,}"),
-    ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+,\d*|[-+]?[1-9]\d{0,2}(\.\d{3}){2,}"),
-}
-_SPACED = re.compile(r"[-+]?[1-9]\d{0,2}([ '\u2019\u00a0\u202f]\d{3})+([.,]\d*)?")
 _WITH_UNIT = re.compile(r"(.*)[(\[](.+)[)\]]")
 _SPELLINGS = {"s": ("sec", "seconds"), "m": ("metres", "meters"), "m/s2": ("m/s/s",), "rad/s": ("rad/sec",)}
-_MARK_NAMES = {".": "point", ",": "comma"}
-_LATEST_NS = 2**62
+_PEEKED_ROWS = 200
+_QUOTED_LINES = 20
+"""In a damaged file, a quotation that is still open after this many lines is a stray mark."""
+_PATIENCE = 10_000
+"""Bad lines after which a file that is mostly bad is refused without reading on."""
 
 log = logging.getLogger(__name__)
 
 _Block = tuple[np.ndarray, list[str], np.ndarray]
+
+
+class RowError(InputError):
+    """A fault that spoils one row only."""
+
+
+@dataclass
+class Skipped:
+    """The lines of a logger's file that were left out."""
+
+    count: int = 0
+    first: str = ""
+    """The place and the fault of one of the first."""
+
+    def add(self, message: str, count: int = 1) -> None:
+        self.count += count
+        self.first = self.first or message
+
+    def refuse_if_most(self, kept: int, ended: bool) -> None:
+        if self.count > kept and (ended or self.count >= _PATIENCE):
+            raise InputError(f"{self.first}; {self.count} of {self.count + kept} lines cannot be used")
 
 
 class Table:
@@ -47,11 +66,12 @@ class Table:
 
     It may have any encoding that `arraynav.text` knows; commas, semicolons, tabs, bars or spaces between
     cells; decimal commas; quotes; and titles, comments and blank rows. Without a header, `names` is empty.
+    A line that is no row is refused, or, given `skipped`, left out and noted there.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self._file = open_text(path)
+    def __init__(self, path: Path, skipped: Skipped | None = None) -> None:
+        self.path, self._skipped = path, skipped
+        self._file = open_text(path, noisy=skipped is not None)
         try:
             self._rest, self._lines_read, self._ended = "", 0, False
             self._first = self._next_lines()
@@ -64,7 +84,10 @@ class Table:
         self.names = self._head.names
         self.width = self._head.width
         self.header_line = self._head.line
-        self._mark = self._head.decimal_mark
+        self.preamble = self._first[: self.header_line - 1]
+        """The lines above the header."""
+        self._cells = Cells(self._head.decimal_mark, self._head.delimiter)
+        self._peeked: list[tuple[int, list[str]]] | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -108,18 +131,69 @@ class Table:
         """A column, as a message names it."""
         return f"column {self.names[column]!r}" if self.names else f"column {column + 1}"
 
+    def peek(self, column: int) -> list[str]:
+        """A column's cells in the first rows. It leaves them to be read."""
+        return [cells[column] for _, cells in self._first_rows() if column < len(cells)]
+
+    def peek_numbers(self, column: int) -> np.ndarray:
+        """The same as numbers, with NaN for any other cell."""
+        numbers = []
+        for cell in self.peek(column):
+            try:
+                numbers.append(self._number(0, column, cell))
+            except InputError:
+                numbers.append(math.nan)
+        return np.array(numbers)
+
     def blocks(self, columns: Sequence[int]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Line numbers (M,) and the values (M, K) of these columns."""
         return ((lines, values) for lines, _, values in self._blocks(list(columns), None))
 
     def timed_blocks(
-        self, time_column: int, unit_ns: int, columns: Sequence[int]
+        self, time_column: int, unit_ns: float, columns: Sequence[int]
     ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Like `blocks`, with exact nanoseconds (M,) in between: a float would round a Unix time."""
+        unit = Decimal(repr(unit_ns))
         for lines, stamps, values in self._blocks(list(columns), time_column):
-            pairs = zip(lines.tolist(), stamps, strict=True)
-            times = [self._nanoseconds(line, time_column, stamp, unit_ns) for line, stamp in pairs]
-            yield lines, np.array(times, np.int64), values
+            times, kept = self._cells.plain_times(stamps, unit_ns)
+            for row in np.flatnonzero(~kept).tolist():
+                try:
+                    times[row] = self._cells.nanoseconds(stamps[row], unit)
+                    kept[row] = True
+                except BadCell as fault:
+                    self._skip(self._bad_cell(lines[row], time_column, stamps[row], fault))
+            if kept.any():
+                yield lines[kept], times[kept], values[kept]
+
+    def _skip(self, error: InputError) -> None:
+        if self._skipped is None or not isinstance(error, RowError):
+            raise error
+        self._skipped.add(str(error))
+        self._skipped.refuse_if_most(self._lines_read - self._skipped.count, ended=False)
+
+    def _fault(self, line: int, cause: str) -> RowError:
+        return RowError(str(self.error(line, cause)))
+
+    def _first_rows(self) -> list[tuple[int, list[str]]]:
+        if self._peeked is None:
+            start, skipped, self._skipped = self._head.rows_from, self._skipped, Skipped()
+            rows = self._rows(self._first[start : start + _PEEKED_ROWS], start + 1)
+            self._peeked = [row for row in rows if self._head.usual_cells <= len(row[1])]
+            self._skipped = skipped
+        return self._peeked
+
+    def _starts_cut(self, line: str) -> bool:
+        """Whether the first row has lost its beginning, as when a terminal is opened on a running board."""
+        if self.names or not self._first_rows() or '"' in line:
+            return False
+        cells = cells_of(line, self._head.delimiter)
+        if len(cells) != self._head.usual_cells:
+            return len(cells) < self._head.usual_cells
+        # What is left of a number has fewer decimals than all the numbers under it, or no whole part.
+        forms = [re.sub(r"^[-+]?\d+(?=[.,])", "W", cell) for cell in [cells[0], *self.peek(0)[1:]]]
+        own, *others = (re.sub(r"\d", "0", form) for form in forms)
+        uniform = len(others) > 1 and len(set(others)) == 1 and others[0].startswith("W")
+        return uniform and not own.startswith("W") and cells[0] != "0"
 
     def _find_head(self) -> Head:
         if all(map(is_blank, self._first)):
@@ -147,7 +221,11 @@ class Table:
         return lines
 
     def _blocks(self, columns: list[int], time_column: int | None) -> Iterator[_Block]:
-        lines, self._first = self._first[self._head.rows_from :], []
+        lines = self._first[self._head.rows_from :]
+        if self._skipped is not None and lines and self._starts_cut(lines[0]):
+            self._skip(self._fault(self._head.rows_from + 1, "its beginning is cut off"))
+            del lines[0]
+        self._first = []
         while True:
             # A quoted cell may hold line breaks, so a block must not end inside one.
             if sum(line.count('"') for line in lines) % 2 and not self._ended:
@@ -164,9 +242,9 @@ class Table:
     def _quickly(self, lines: list[str], first: int, columns: list[int], time: int | None) -> _Block | None:
         """Numpy's parser, for a block of plain rows; None if the block is anything else."""
         delimiter, text = self._head.delimiter, "\n".join(lines).rstrip("\n")
-        if not (self._mark and text) or delimiter == " " or '"' in text or "#" in text:
+        if not (self._cells.mark and text) or delimiter == " " or '"' in text or "#" in text:
             return None
-        if self._mark == ",":
+        if self._cells.mark == ",":
             if "." in text or delimiter == ",":
                 return None
             text = text.replace(",", ".")
@@ -178,87 +256,64 @@ class Table:
         except ValueError:
             return None
         stamps = [] if time is None else [row.split(delimiter, time + 1)[time] for row in rows]
-        if self._mark == ",":
+        if self._cells.mark == ",":
             stamps = [stamp.replace(".", ",") for stamp in stamps]
         return np.arange(first, first + len(rows)), stamps, values
 
     def _carefully(self, lines: list[str], first: int, columns: list[int], time: int | None) -> _Block:
         numbers, stamps, rows = [], [], []
+        last = max(*columns, time or 0)
         for line, cells in self._rows(lines, first):
-            if len(cells) < self.width and self._ended and line == self._lines_read:
-                if max(*columns, time or 0) >= len(cells) - 1:
-                    log.warning("%s, line %d: the last row is cut short, and is left out", self.path, line)
-                    break
-            elif len(cells) <= max(*columns, time or 0) or any(cells[self.width :]):
-                hint = "; are its decimal commas unquoted?" * (
-                    self._head.delimiter == "," and len(cells) > self.width
-                )
-                raise self.error(
-                    line, f"{len(cells)} cell{'s' * (len(cells) > 1)}, where the table has {self.width}{hint}"
-                )
+            try:
+                if len(cells) < self.width and self._ended and line == self._lines_read:
+                    if last >= len(cells) - 1:
+                        if self._skipped is not None:
+                            raise self._fault(line, "the last row is cut short")
+                        log.warning(
+                            "%s, line %d: the last row is cut short, and is left out", self.path, line
+                        )
+                        break
+                elif len(cells) <= last or any(cells[self.width :]):
+                    raise self._miscounted(line, len(cells))
+                rows.append([self._number(line, column, cells[column]) for column in columns])
+            except RowError as error:
+                self._skip(error)
+                continue
             numbers.append(line)
-            rows.append([self._number(line, column, cells[column]) for column in columns])
             if time is not None:
                 stamps.append(cells[time])
         return np.array(numbers, np.int64), stamps, np.array(rows, float).reshape(-1, len(columns))
 
+    def _miscounted(self, line: int, cells: int) -> RowError:
+        hint = "; are its decimal commas unquoted?" * (self._head.delimiter == "," and cells > self.width)
+        return self._fault(line, f"{cells} cell{'s' * (cells > 1)}, where the table has {self.width}{hint}")
+
     def _rows(self, lines: list[str], first: int) -> Iterator[tuple[int, list[str]]]:
-        numbered = enumerate(lines, first)
-        for number, line in numbered:
-            if is_blank(line) or is_comment(line):
-                continue
+        index = 0
+        while index < len(lines):
+            line, number = lines[index], first + index
+            index += 1
+            if is_blank(line) or is_comment(line) or line.strip("\ufeff") in self._head.header_rows:
+                continue  # Joined files repeat their header.
+            reach = len(lines) if self._skipped is None else min(len(lines), index + _QUOTED_LINES)
+            following = iter(range(index, reach))
             try:
-                cells = cells_of(line, self._head.delimiter, (more for _, more in numbered))
-            except csv.Error as error:
-                raise self.error(number, "a quotation mark is never closed") from error
-            if line.strip("\ufeff") not in self._head.header_rows:  # Joined files repeat their header.
-                yield number, cells
+                cells = cells_of(line, self._head.delimiter, map(lines.__getitem__, following))
+                after = next(following, reach)
+                if after > index and self._skipped is not None and len(cells) < self._head.usual_cells:
+                    raise csv.Error
+            except csv.Error:
+                self._skip(self._fault(number, "a quotation mark is never closed"))
+                continue
+            index = after
+            yield number, cells
 
     def _number(self, line: int, column: int, cell: str) -> float:
         try:
-            return float(self._plain(line, column, cell))
-        except ValueError:
-            if cell.lower() in _MISSING:
-                return math.nan
-            raise self.error(line, f"{cell[:40]!r} in {self.label(column)} is not a number") from None
+            return self._cells.number(cell)
+        except BadCell as fault:
+            raise self._bad_cell(line, column, cell, fault) from None
 
-    def _plain(self, line: int, column: int, cell: str) -> str:
-        """The cell as Python writes numbers. One file has one decimal mark."""
-        text = cell.replace("\u2212", "-").replace("_", "?")
-        if _SPACED.fullmatch(text):
-            text = re.sub(r"[^-+\d.,]", "", text)
-        marks = [mark for mark in ".," if mark in text]
-        if not marks or (marks == [self._mark] and text.count(self._mark) == 1):
-            return text.replace(",", ".")
-        for mark, grouped in _GROUPED.items():
-            if self._mark in ("", mark) and grouped.fullmatch(text):
-                self._mark = mark
-                return re.sub(rf"[^-+\d{mark}]", "", text).replace(",", ".")
-        if not re.fullmatch(r"[-+]?\d*[.,]\d*([eE][-+]?\d+)?", text):
-            return text
-        place = f"{cell!r} in {self.label(column)}"
-        if self._mark:
-            other = _MARK_NAMES[self._mark]
-            raise self.error(line, f"{place} is ambiguous, since other numbers have a decimal {other}")
-        if marks == [self._head.delimiter] and _GROUPED["."].fullmatch(text + "."):
-            raise self.error(line, f"{place} is ambiguous: save the file with decimal points and no grouping")
-        self._mark = marks[0]
-        return text.replace(",", ".")
-
-    def _nanoseconds(self, line: int, column: int, cell: str, unit_ns: int) -> int:
-        try:
-            simple = cell.replace(self._mark, "", 1).isdigit()
-            exact = Decimal(cell.replace(",", ".") if simple else self._plain(line, column, cell)) * unit_ns
-            if abs(exact) < _LATEST_NS:
-                return round(exact)
-        except DecimalException:
-            try:
-                moment = datetime.fromisoformat(cell.strip())
-            except ValueError:
-                raise self.error(line, f"{cell[:40]!r} in {self.label(column)} is not a time") from None
-            since = moment.replace(tzinfo=moment.tzinfo or UTC) - datetime.fromtimestamp(0, UTC)
-            if abs(nanoseconds := since // timedelta(microseconds=1) * 1000) < _LATEST_NS:
-                return nanoseconds
-        raise self.error(
-            line, f"{cell[:40]!r} in {self.label(column)} is too large a time: is its unit right?"
-        )
+    def _bad_cell(self, line: int, column: int, cell: str, fault: BadCell) -> InputError:
+        cause = f"{cell[:40]!r} in {self.label(column)} {fault}"
+        return self.error(line, cause) if isinstance(fault, AmbiguousCell) else self._fault(line, cause)

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from arraynav.cli.capture import add_capture, open_capture, report
+from arraynav.cli.capture import add_capture, add_fixes, open_capture, report
 from arraynav.cli.output import add_json_flag
 from arraynav.cli.timing import add_start_time
 from arraynav.pipeline.navigation import array_of
@@ -13,7 +13,8 @@ from arraynav.tools.export.trajectory import FORMATS, SUFFIXES, write_trajectory
 
 EXAMPLE = """arraynav replay capture.bin -c arraynav.toml -o poses.csv
 arraynav replay capture.bin -c arraynav.toml -o poses.tum --fixes fixes.csv --smooth
-arraynav replay capture.bin -c arraynav.toml -o bag --format ros2"""
+arraynav replay capture.bin -c arraynav.toml -o bag --format ros2
+arraynav replay flight.ulg -o poses.csv"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="ros2 is a bag, euroc one IMU (default: by the suffix)",
     )
     add_start_time(parser, "in the output")
-    parser.add_argument("--fixes", type=Path, metavar="FILE.csv", help="position fixes: time_s,x,y,z,std")
+    add_fixes(parser)
     parser.add_argument("--smooth", action="store_true", help="let later data improve each pose too")
     add_json_flag(parser)
 
@@ -36,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     if args.format == "ros2":
         check_new_bag(args.output)
-    replay = Replay(open_capture(args), args.fixes)
+    replay = Replay(open_capture(args), args.fixes, args.fixes_clock)
     noise = noise_of(array_of(replay.capture.sensors), replay.capture.config.filter.model)
     write_trajectory(args.output, replay.poses(args.smooth), args.format, args.start_ns, noise)
     fixes, faults = replay.fix_counts(), replay.faults()

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from arraynav.cli.capture import add_capture, open_capture, report
+from arraynav.cli.capture import add_capture, add_fixes, open_capture, report
 from arraynav.cli.output import add_json_flag, print_table
 from arraynav.cli.timing import add_start_time
 from arraynav.extras import require
@@ -16,14 +16,15 @@ arraynav report sim.bin -c sim.config.toml -o sim.html --fixes sim.fixes.csv --t
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_capture(parser)
     parser.add_argument("-o", "--output", type=Path, required=True, help="the HTML file to write")
-    parser.add_argument("--fixes", type=Path, metavar="FILE.csv", help="position fixes: time_s,x,y,z,std")
+    add_fixes(parser)
     parser.add_argument("--truth", type=Path, metavar="FILE", help="true poses, as replay's CSV or as TUM")
     add_start_time(parser, "on the truth's clock")
+    parser.set_defaults(start_ns=None)
     parser.add_argument(
         "--align",
         choices=("auto", "start", "none"),
         default="auto",
-        help="start moves the truth to meet the first pose (default: start without fixes, none with them)",
+        help="start moves the truth to meet the first pose (default: start; none from the first fix on)",
     )
     add_json_flag(parser)
 
@@ -31,11 +32,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     require("plotly")
     require("scipy", "view")
-    from arraynav.tools.report.truth import Comparison
+    from arraynav.tools.report.truth import Comparison, truth_start_ns
     from arraynav.tools.web.report import write_report
 
-    replay = Replay(open_capture(args), args.fixes)
-    truth = Comparison(args.truth, args.start_ns, args.align) if args.truth else None
+    replay = Replay(open_capture(args), args.fixes, args.fixes_clock)
+    truth = None
+    if args.truth:
+        start_ns = truth_start_ns(args.truth, replay) if args.start_ns is None else args.start_ns
+        truth = Comparison(args.truth, start_ns, args.align)
     write_report(args.output, replay, truth)
     errors = truth.summary() if truth else {}
     more = {"fixes": replay.fix_counts(), "excluded_imus": sorted(replay.faults())}

@@ -10,10 +10,10 @@ from arraynav.daemon.host_time import WallClock
 from arraynav.daemon.sources.epochs import Epoch, Epochs
 from arraynav.daemon.sources.geoid import Heights
 from arraynav.daemon.sources.inbound import Arrival
-from arraynav.daemon.sources.origin import OriginFinder
 from arraynav.firmware_protocol import nmea
 from arraynav.fusion.measurement import Measurement
 from arraynav.pipeline.config import NmeaConfig, Origin
+from arraynav.pipeline.origin import OriginFinder
 
 NOT_MEASURED = 1e4
 """Metres: the deviation of a height that the receiver did not measure, which makes it count for nothing."""
@@ -135,7 +135,8 @@ class NmeaDecoder:
         height = self._heights.of(position)
         std = self._std(epoch, has_height=height is not None)
         if self._finder:
-            is_sound = self._finder.add(position, height, std)
+            ground = position.latitude_deg, position.longitude_deg
+            is_sound = self._finder.add(position.utc_s, ground, height, std)
             self.origin = self._finder.origin
             if not is_sound:
                 self._refuse(Trouble("its first fixes are far from each other", _SKY, may_pass=True))

@@ -1,4 +1,4 @@
-"""Frames as a CSV file in `decode`'s layout, from which `CsvCapture` gets the same frames back."""
+"""Frames as a CSV file in `decode`'s layout, from which `DecodedCsv` gets the same frames back."""
 
 from typing import BinaryIO
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from arraynav.drivers.link import Link
-from arraynav.drivers.logs.csv_capture import is_csv
+from arraynav.drivers.logs.decoded import is_decoded
 from arraynav.drivers.registry import make_board
 from arraynav.drivers.settings import BoardSettings
 from arraynav.errors import InputError
@@ -73,5 +73,5 @@ def test_it_has_no_usb_id_so_it_needs_a_port():
 
 def test_its_raw_dump_is_text_but_no_csv_of_readings():
     entries = [BoardSettings(model="line-imu")]
-    assert not is_csv(b"ok\n10000,0,0,1,90,0,0\n", entries)
-    assert is_csv("time_s,imu1_ax,imu1_ay".encode("utf-16"), entries)
+    assert not is_decoded(b"ok\n10000,0,0,1,90,0,0\n", entries)
+    assert is_decoded("time_s,imu1_ax,imu1_ay".encode("utf-16"), entries)

@@ -79,6 +79,8 @@ class Survey:
         self.levelled_at: float | None = None
         self._start_ns: int | None = None
         self._fix_ns: int | None = None
+        self._aided_s = np.inf
+        """From here on, poses are in the fixes' world."""
         self._rejections, self._latest = 0, np.nan
         self._run()
 
@@ -102,6 +104,8 @@ class Survey:
 
     def _look(self, seconds: float, start_ns: int) -> None:
         navigator = self.replay.navigator
+        if navigator.fix_counts["accepted"]:
+            self._aided_s = min(self._aided_s, seconds)
         for name, estimate in navigator.biases().items():
             self.biases[name].add(seconds, np.concatenate(estimate))
         codes = np.zeros(len(self.scatter.missing))
@@ -133,6 +137,8 @@ class Survey:
             self.levelled_at = seconds[levelled.argmax()]
         self.scatter.add(poses, readings, clipped)
         if self.truth:
-            self.truth.add(poses, aided=bool(self.replay.fix_file or self._fix_ns is not None))
+            for aided, part in enumerate(np.split(poses, [seconds.searchsorted(self._aided_s)])):
+                if len(part):
+                    self.truth.add(part, bool(aided))
         self._latest = seconds[-1]
         self.frames += len(poses)

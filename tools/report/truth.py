@@ -9,6 +9,8 @@ from scipy.spatial.transform import Rotation
 
 from arraynav.errors import InputError
 from arraynav.fusion import POSE, Flag
+from arraynav.replay.replay import Replay
+from arraynav.replay.shared_clock import possible_clocks
 from arraynav.tables.table import Table
 from arraynav.tools.report.attitude import attitude_error, tilt_error
 from arraynav.tools.report.envelope import Envelope
@@ -67,11 +69,21 @@ def _columns(table: Table) -> list[int]:
     )
 
 
+def truth_start_ns(path: Path, replay: Replay) -> int:
+    """The first frame's time on the truth's clock: zero, unless the truth shares a log's clock."""
+    if not (log := replay.capture.log):
+        return 0
+    possible = possible_clocks(log, (time for times, _ in read_truth(path) for time in times.tolist()))
+    shared = possible == ["readings"] or (len(possible) > 1 and replay.fix_clock == "readings")
+    return log.first_ns() if shared else 0
+
+
 class Comparison:
     """The poses, interpolated to the truth's times, less the truth. Levelling and long gaps are not judged.
 
     `start_ns` is the first frame's time on the truth's clock. A run without fixes has an origin and a
-    heading of its own, so unless `align` says otherwise, the truth is moved to meet its first pose.
+    heading of its own, so unless `align` says otherwise, the truth is moved to meet its first pose. The
+    first fix puts the run in the truth's world: the comparison starts afresh there, with the truth unmoved.
     """
 
     def __init__(self, path: Path, start_ns: int = 0, align: Alignment = "auto") -> None:
@@ -83,8 +95,14 @@ class Comparison:
         self._time_ns, self._values = block
         self._first_ns = self._last_ns = self._time_ns.item(0)
         self._previous = np.empty(0, POSE)
-        self._turn, self._shift = Rotation.identity(), np.zeros(3)
         self.has_attitude = self._values.shape[1] > 3
+        self._aided = False
+        self.judged_from_s: float | None = None
+        """Where the comparison started afresh, if it did."""
+        self._start()
+
+    def _start(self) -> None:
+        self._turn, self._shift = Rotation.identity(), np.zeros(3)
         self.aligned = False
         self.count = 0
         self.track = Envelope(3)
@@ -94,7 +112,10 @@ class Comparison:
         self._within = np.zeros(2)
 
     def add(self, poses: np.ndarray, aided: bool) -> None:
-        """The next poses, with times from zero at the first frame."""
+        """The next poses, with times from zero at the first frame. `aided` poses come after the first fix."""
+        if aided and not self._aided and self._align == "auto":
+            self._previous = self._previous[:0]  # The position jumps between the two.
+        self._aided = aided
         poses = np.concatenate([self._previous, poses])
         self._previous, times = poses[-1:], poses["time_ns"]
         while len(poses) > 1 and (block := self._until(times.item(-1) + self._start_ns)):
@@ -158,6 +179,9 @@ class Comparison:
     def _compare(
         self, seconds: np.ndarray, ours: dict[str, np.ndarray], truth: np.ndarray, aided: bool
     ) -> None:
+        if aided and self.aligned and self._align == "auto":
+            self._start()
+            self.judged_from_s = float(seconds[0])
         if not self.count and self._align != "none" and (self._align == "start" or not aided):
             self._meet(ours, truth)
         position = self._turn.apply(truth[:, :3]) + self._shift

@@ -107,6 +107,8 @@ def _truth(truth: Comparison) -> list[Part]:
             )
     moved = "shifted and turned about the vertical" if truth.has_attitude else "shifted"
     frame = f"{moved} to meet the first levelled pose" if truth.aligned else "taken in its own frame"
+    if truth.judged_from_s is not None:
+        frame += f", from the first fix at {truth.judged_from_s:.1f} s on"
     note = f"The estimate less {truth.path.name}, {frame}. Bands are three of the filter's deviations."
     parts = [_heading("Error against truth", note), {"kind": "tiles", "entries": entries}]
     errors = [("Position error,", "m", truth.position), ("Attitude error about", "degrees", truth.attitude)]
@@ -187,8 +189,7 @@ def _timing(survey: Survey) -> list[Part]:
 def _health(survey: Survey) -> list[Part]:
     capture, faults, scatter = survey.replay.capture, survey.replay.faults(), survey.scatter
     numbers = capture.sensors.numbers
-    boards = [board.name for board in capture.boards for _ in board.sensors.numbers]
-    boards = boards or [capture.config.board[0].name or "csv"] * len(numbers)
+    boards = capture.board_names()
     spans = survey.faults.spans(capture.seconds)
     offset, deviation = (part * [[1.0], [_DEGREES]] for part in scatter.offsets_and_deviations())
     sensors, rows = [], []

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from arraynav.drivers.frames import concatenate
-from arraynav.drivers.logs.csv_capture import CsvCapture
 from arraynav.drivers.logs.csv_writer import ReadingsWriter
+from arraynav.drivers.logs.decoded import DecodedCsv
+from arraynav.drivers.logs.log_capture import LogCapture
 from arraynav.drivers.merge import join
 from arraynav.drivers.registry import make_boards
 from arraynav.drivers.settings import BoardSettings
@@ -23,7 +24,9 @@ PLAIN = "time_s,ax,ay,az,gx,gy,gz\n"
 def load(tmp_path):
     def capture(text, model="csv", **keys):
         (tmp_path / "imu.csv").write_text(text)
-        source = CsvCapture(tmp_path / "imu.csv", [BoardSettings(model=model, **keys)])
+        source = (LogCapture if model == "csv" else DecodedCsv)(
+            tmp_path / "imu.csv", [BoardSettings(model=model, **keys)]
+        )
         return source, concatenate(source)
 
     return capture
@@ -57,7 +60,7 @@ def test_decodes_layout_gives_the_same_frames_back(tmp_path, keys, further_colum
     if not further_columns:
         path.write_text("".join(",".join(line.split(",")[:25]) + "\n" for line in path.read_text().split()))
         frames.temperature[:] = np.nan
-    source = CsvCapture(path, [board.settings])
+    source = DecodedCsv(path, [board.settings])
     assert frames.clipped.any()
     assert_same_frames(concatenate(source), frames)
     assert (source.counters.dropped_frames, source.calibrated) == (1, False)
@@ -68,7 +71,7 @@ def test_calibrated_readings_of_several_boards_come_back_exactly(tmp_path):
     sensors = join([board.sensors for board in make_boards(entries)])
     frames = Simulator(sensors, motions.rest()).frames(20)
     frames.clipped[3, 4, 1] = True
-    source = CsvCapture(written(tmp_path / "readings.csv", sensors, frames, calibrated=True), entries)
+    source = DecodedCsv(written(tmp_path / "readings.csv", sensors, frames, calibrated=True), entries)
     assert source.calibrated
     assert_same_frames(concatenate(source), frames)
 
@@ -77,7 +80,7 @@ def test_decodes_layout_needs_no_board(tmp_path):
     board = mimu()
     frames = awkward_frames(board)
     settings = BoardSettings(model="csv", sensor=[{"number": 4, "position": [0.1, 0, 0]}])
-    source = CsvCapture(written(tmp_path / "readings.csv", board.sensors, frames), [settings])
+    source = LogCapture(written(tmp_path / "readings.csv", board.sensors, frames), [settings])
     assert_same_frames(concatenate(source), frames)
     assert source.sensors.numbers == (3, 4, 5, 6)
     assert source.sensors.positions[:, 0].tolist() == [0, 0.1, 0, 0]
@@ -149,7 +152,7 @@ def test_repeats_and_gaps_are_counted(load):
 
 
 def test_the_real_walk():
-    source = CsvCapture(shared("truth/short_walk.csv"), [BoardSettings(model="csv")])
+    source = LogCapture(shared("truth/short_walk.csv"), [BoardSettings(model="csv")])
     frames = concatenate(source)
     assert (source.counters.frames, source.counters.repeated_timestamps) == (16334, 205)
     assert np.diff(frames.time_ns).min() > 0
@@ -170,9 +173,9 @@ TIMES = [0, 0.01, 0.02]
         (PLAIN + rows([0, 0, 0]), {}, "line 3: .* hardly moves"),
         (PLAIN + rows([1e18, 2e18]), {}, "line 2: .* too large a time"),
         (PLAIN + rows([0, 0.02, 0.01]), {}, "line 4: time runs backward, by 0.01 s"),
-        (PLAIN + rows([0, "", 0.02]), {}, "line 3: '' in column 'time_s' is not a time"),
-        (PLAIN + rows([0, "nan"]), {}, "line 3: 'nan' in column 'time_s' is not a time"),
-        (PLAIN + rows(TIMES, "0,0,inf,0,0,0"), {}, "line 2: column 'az' is infinite"),
+        (PLAIN + rows([0, "", ""]), {}, "line 3: '' in column 'time_s' is not a time"),
+        (PLAIN + rows([0, "nan", "nan"]), {}, "line 3: 'nan' in column 'time_s' is not a time"),
+        (PLAIN + rows(TIMES, "0,0,inf,0,0,0"), {}, "line 2: it has no finite readings; 3 of 3 lines"),
         (PLAIN, {}, "line 1: no rows"),
         (PLAIN + rows(TIMES, "0,0,9,0,,0"), {}, "line 2: column 'gy' is empty up to line 4"),
         (PLAIN + rows(TIMES, ",,,0,0,0"), {}, "line 2: no acceleration is given"),
@@ -194,12 +197,12 @@ def test_a_boards_column_keys_add_to_its_first_sensors(tmp_path):
     rows = [f"{k / 100},0,0,9.81,0.1,0.2,0.3,31" for k in range(20)]
     (path := tmp_path / "a.csv").write_text("\n".join(["t,ax,ay,az,p,q,r,heat", *rows]))
     keys = {"model": "csv", "temperature_column": 8, "sensor": [{"number": 1, "gyro_columns": [5, 6, 7]}]}
-    frames = next(iter(CsvCapture(path, [BoardSettings.model_validate(keys)])))
+    frames = next(iter(LogCapture(path, [BoardSettings.model_validate(keys)])))
     assert frames.readings[0, 3:, 0].tolist() == [0.1, 0.2, 0.3] and frames.temperature[0, 0] == 31
 
 
 def test_gyro_columns_that_are_not_understood_get_a_warning(tmp_path, caplog):
     rows = [f"{k / 100},0,0,9.81,1,2,3" for k in range(20)]
     (path := tmp_path / "a.csv").write_text("\n".join(["t,ax,ay,az,gx_deg,gy_deg,gz_deg", *rows]))
-    list(CsvCapture(path, [BoardSettings(model="csv")]))
+    LogCapture(path, [BoardSettings(model="csv")]).warn_of_guesses()
     assert "set gyro_columns" in caplog.text

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pymap3d
 
-from arraynav.firmware_protocol.nmea import DAY_S, Position
+from arraynav.firmware_protocol.nmea import DAY_S
 from arraynav.logs import log
 from arraynav.pipeline.config import Origin
 
@@ -91,11 +91,10 @@ class OriginFinder:
         (height,) = self._height.choice.value if self._height.choice else (0.0,)
         return Origin(latitude_deg=latitude, longitude_deg=longitude, height=height)
 
-    def add(self, position: Position, height: float | None, std: tuple[float, ...]) -> bool:
+    def add(
+        self, utc_s: float, ground: tuple[float, float], height: float | None, std: tuple[float, ...]
+    ) -> bool:
         """Returns false for a fix to hold back, because either it or the origin is wrong."""
         if height is not None:
-            self._height.add(position.utc_s, np.array([height]), std[2], (height,))
-        ground = position.latitude_deg, position.longitude_deg
-        return self._ground.add(
-            position.utc_s, np.array(pymap3d.geodetic2ecef(*ground, 0)), max(std[:2]), ground
-        )
+            self._height.add(utc_s, np.array([height]), std[2], (height,))
+        return self._ground.add(utc_s, np.array(pymap3d.geodetic2ecef(*ground, 0)), max(std[:2]), ground)
