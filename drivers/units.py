@@ -23,6 +23,7 @@ _SPELLINGS = {
     "mdeg/s": "mdps",
     "mg": "millig",
 }
+_WORDS = {"seconds?": "s", "degrees?": "deg", "radians?": "rad", "met(er|re)s?": "m", "squared": "2"}
 _NAMES = {spelling: name for name, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 
 
@@ -30,4 +31,8 @@ def unit_named(text: str) -> str:
     """Our name for a unit as people write it: "m s^-2" is "m/s2". An unknown one comes back tidied."""
     plain = unicodedata.normalize("NFKC", text).lower().replace("\u2212", "-")
     plain = re.sub(r"[\s^*_\u00b7()]", "", plain)
+    if "/" in (ratio := plain.replace("per", "/")) and plain not in _NAMES:
+        for word, short in _WORDS.items():
+            ratio = re.sub(word, short, ratio)
+        plain = ratio if ratio in (*_NAMES, *_SPELLINGS) else plain
     return _NAMES.get(plain, plain)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from arraynav.drivers.logs.log_capture import LogCapture
-from arraynav.drivers.logs.topics import Aid, TopicLog
+from arraynav.drivers.logs.topics import AidMessage, TopicLog
 from arraynav.extras import require
 from arraynav.fusion.measurement import Measurement
 from arraynav.logs import log
@@ -35,7 +35,7 @@ def measurements(capture: LogCapture, origin: Origin | None) -> Iterator[Measure
     return heapq.merge(*each, key=lambda measurement: measurement.time_ns)
 
 
-def _is_on_earth(aid: Aid) -> bool:
+def _is_on_earth(aid: AidMessage) -> bool:
     """A receiver without a fix may report zeros."""
     latitude, longitude, height = aid.value
     placed = abs(latitude) <= 90 and abs(longitude) <= 180 and bool(latitude or longitude)
@@ -59,7 +59,7 @@ def _first_sound(source: TopicLog, topic: str) -> tuple[Origin, int] | None:
     return origin, next(aid.time_ns for aid in aids if aid.value[:2] == origin.geodetic[:2])
 
 
-def _usable(source: TopicLog, topic: str) -> Iterator[Aid]:
+def _usable(source: TopicLog, topic: str) -> Iterator[AidMessage]:
     return (aid for aid in source.aids(topic) if not aid.geodetic or _is_on_earth(aid))
 
 

@@ -1,6 +1,7 @@
 """A first configuration for a log, with what was found in it written out."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,8 @@ from arraynav.drivers.logs.csv_source import CsvSource
 from arraynav.drivers.logs.kalibr import kalibr_in
 from arraynav.drivers.logs.log_board import Group, LogBoard
 from arraynav.drivers.logs.log_capture import LogCapture
-from arraynav.drivers.logs.sources import UnknownColumns, is_topic_log, refuse_archive
+from arraynav.drivers.logs.source import UnknownColumns
+from arraynav.drivers.logs.sources import is_topic_log, refuse_archive
 from arraynav.drivers.settings import BoardSettings
 from arraynav.errors import InputError
 from arraynav.files import atomic_output
@@ -17,7 +19,7 @@ from arraynav.recording.folder import holds_recording, is_recording
 from arraynav.replay.capture import read_head
 from arraynav.text import detect_encoding
 from arraynav.tools.log_findings import findings
-from arraynav.tools.log_guess import guess_columns
+from arraynav.tools.log_guess import guess_columns, guess_folder
 from arraynav.tools.toml_lines import refuse_to_replace, setting, toml_value
 
 _MOST_BOARDS = 32
@@ -39,16 +41,7 @@ def initialise_log(path: Path, output: Path, force: bool, rate_hz: float | None 
     refuse_to_replace(output, force)
     _check_is_a_log(path)
     keys: dict[str, Any] = {"model": "csv", "kalibr": kalibr_in(path), "rate_hz": rate_hz}
-    guessed: dict[str, Any] = {}
-    try:
-        capture = LogCapture(path, [BoardSettings(**keys)])
-    except UnknownColumns:
-        if path.is_dir():
-            raise
-        guessed = guess_columns(path)
-        if "time_column" not in guessed and not rate_hz:
-            raise InputError(f"{path}: no column looks like the time: give the rate with --rate") from None
-        capture = LogCapture(path, [BoardSettings(**keys, **guessed)])
+    capture, guessed = _opened(path, keys)
     if any(output.exists() and output.samefile(file) for file in capture.files):
         raise InputError(f"{output} is an input of this command: choose another name")
     with progress(path.name, None, " frames") as advance:
@@ -57,6 +50,20 @@ def initialise_log(path: Path, output: Path, force: bool, rate_hz: float | None 
     with atomic_output(output) as scratch:
         scratch.write_text(_HEAD + _boards(capture, output, guessed) + _TAIL, encoding="utf-8")
     return findings(capture) | {"guessed_columns": bool(guessed)}
+
+
+def _opened(path: Path, keys: dict[str, Any]) -> tuple[LogCapture, dict[str, Any]]:
+    """The log, and the fewest keys that had to be guessed to open it."""
+    with suppress(UnknownColumns):
+        return LogCapture(path, [BoardSettings(**keys)]), {}
+    files, guessed = guess_folder(path) if path.is_dir() else (None, guess_columns(path))
+    if "time_column" in guessed:
+        with suppress(UnknownColumns):
+            time = {"time_column": guessed["time_column"]}
+            return LogCapture(path, [BoardSettings(**keys, **time)]), time
+    elif not keys["rate_hz"]:
+        raise InputError(f"{path}: no column looks like the time: give the rate with --rate")
+    return LogCapture(path, [BoardSettings(**keys, **guessed, files=files)]), guessed
 
 
 def _check_is_a_log(path: Path) -> None:

@@ -1,10 +1,12 @@
 """A guess at the columns of a table whose header does not tell, from the numbers in them."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from arraynav.drivers.logs.file_search import tables_in
 from arraynav.drivers.logs.unit_checks import has_gravity
 from arraynav.drivers.units import ACCEL_UNITS
 from arraynav.errors import InputError
@@ -15,6 +17,18 @@ _WIDEST = 64
 """Columns that are looked at."""
 _LEAST_ROWS = 20
 _MOSTLY = 0.9
+
+
+def guess_folder(folder: Path) -> tuple[tuple[str, ...], dict[str, Any]]:
+    """The files that are laid out as the first IMU's is, and their column keys."""
+    guesses = {}
+    for path in tables_in(folder):
+        with suppress(InputError):
+            guesses[path.name] = guess_columns(path)
+    if not guesses:
+        raise InputError(f"{folder} has no table with an accelerometer's header, or with gravity in it")
+    keys = max(guesses.values(), key=len)
+    return tuple(name for name, own in guesses.items() if own == keys), keys
 
 
 def guess_columns(path: Path) -> dict[str, Any]:
@@ -30,7 +44,8 @@ def guess_columns(path: Path) -> dict[str, Any]:
     rows = max(map(len, columns))
     numeric = [len(own) == rows >= _LEAST_ROWS and np.isfinite(own).mean() > _MOSTLY for own in columns]
     clocks = [column for column in range(width) if numeric[column] and _rises(columns[column])]
-    readings = {column for column in range(width) if numeric[column]} - set(clocks)
+    readings = {column for column in range(width) if numeric[column] and np.ptp(columns[column]) != 0}
+    readings -= set(clocks)
     triads = [first for first in range(width) if {first, first + 1, first + 2} <= readings]
 
     def forces(first: int) -> np.ndarray:

@@ -26,6 +26,7 @@ _SURE_UNIT = re.compile(
     r"[(\[]?(m?g|m?dps|no_?units?|counts?|lsb|(m|m?deg|degrees?|rad|\u00b0)/\(?s(ec)?[\^*/s2\u00b2]*\)?)[)\]]?\*?",
     re.IGNORECASE,
 )
+_TERMINAL_STAMP = re.compile(r"(\d\d:\d\d:\d\d[.:]\d+) -?> |\[(?:[-\d]+ )?(\d\d:\d\d:\d\d[.:]\d+)\] ")
 _DECIMAL = {
     ".": re.compile(r"[-+\u2212]?\d*\.\d+(e.+)?", re.I),
     ",": re.compile(r"[-+\u2212]?\d*,\d+(e.+)?", re.I),
@@ -64,6 +65,22 @@ def is_blank(line: str) -> bool:
 def is_comment(line: str) -> bool:
     """A spreadsheet's error, such as #VALUE!, is a cell and no comment."""
     return bool(re.match(r"\s*(%|//|#(?![A-Z/0]+[!?]|N/A|#*[,;\t]\s*[-\d]))", line))
+
+
+def has_terminal_stamps(lines: Sequence[str]) -> bool:
+    """Whether a serial monitor has put the time of day before most lines, as "12:00:01.123 -> "."""
+    filled = [line for line in lines[:MAX_PREAMBLE] if not is_blank(line)]
+    return 2 * sum(bool(_TERMINAL_STAMP.match(line)) for line in filled) > len(filled)
+
+
+def with_stamp_last(line: str) -> str:
+    """A terminal's stamp as a last cell, so that the board's own columns keep their places."""
+    if not (found := _TERMINAL_STAMP.match(line)):
+        return line
+    rest = line[found.end() :].rstrip(" ")
+    delimiter = next((own for own in _DELIMITERS if own in rest), "")
+    is_header = not any(map(_NUMBER.fullmatch, re.split(f"[{_DELIMITERS}]+", rest)))
+    return f"{rest}{delimiter}{'host_time' if is_header else found[1] or found[2]}" if delimiter else rest
 
 
 def cells_of(line: str, delimiter: str, following: Iterable[str] = ()) -> list[str]:
@@ -147,7 +164,7 @@ def _head(lines: Sequence[str], delimiter: str, texts: list[_Line], rows: list[_
         return bare
     header_rows = [lines[index].strip("\ufeff")]
     for below in range(index + 1, start):
-        cells = _cells_or_none(lines[below], delimiter)
+        cells = _cells_or_none(lines[below].lstrip("#% "), delimiter)
         if is_blank(lines[below]):
             continue
         if _are_formats(cells):
@@ -165,7 +182,9 @@ def _head(lines: Sequence[str], delimiter: str, texts: list[_Line], rows: list[_
 
 def _continues(upper: list[str], lower: list[str]) -> bool:
     """Whether `lower` is no header, but the units or a faulty first row of the header `upper`."""
-    if abs(len(upper) - len(lower)) > (not upper[-1] or not lower[-1]) or not all(upper[1:-1]):
+    if _sure_units(lower) and _filled(upper) >= _filled(lower) - 1:
+        return True
+    if len(upper) != len(lower) or not all(upper[1:-1]):
         return False
     return _are_units(lower) or _are_formats(lower) or any(map(_NUMBER.fullmatch, lower))
 
@@ -173,8 +192,12 @@ def _continues(upper: list[str], lower: list[str]) -> bool:
 def _are_units(cells: Sequence[str]) -> bool:
     """All of them look like units, or enough of them are surely units: a logger may have odd ones too."""
     filled = [cell for cell in cells if cell]
-    sure = sum(bool(_SURE_UNIT.fullmatch(cell)) for cell in filled)
-    return bool(filled) and (sure >= 3 or all(map(_UNIT.fullmatch, filled)))
+    return bool(filled) and (_sure_units(filled) or all(map(_UNIT.fullmatch, filled)))
+
+
+def _sure_units(cells: Sequence[str]) -> bool:
+    """Whether a triad's worth of them can be nothing else."""
+    return sum(bool(_SURE_UNIT.fullmatch(cell)) for cell in cells) >= 3
 
 
 def _are_formats(cells: Sequence[str]) -> bool:

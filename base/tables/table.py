@@ -20,9 +20,11 @@ from arraynav.tables.head import (
     Head,
     cells_of,
     find_head,
+    has_terminal_stamps,
     is_blank,
     is_comment,
     plain_name,
+    with_stamp_last,
 )
 from arraynav.text import MAX_LINE_CHARACTERS, open_text
 
@@ -30,6 +32,8 @@ _BLOCK_CHARACTERS = 1 << 18
 _WITH_UNIT = re.compile(r"(.*)[(\[](.+)[)\]]")
 _SPELLINGS = {"s": ("sec", "seconds"), "m": ("metres", "meters"), "m/s2": ("m/s/s",), "rad/s": ("rad/sec",)}
 _PEEKED_ROWS = 200
+_RAGGED = 0.05
+"""If this share of the first rows is short, the logger leaves cells out on purpose."""
 _QUOTED_LINES = 20
 """In a damaged file, a quotation that is still open after this many lines is a stray mark."""
 _PATIENCE = 10_000
@@ -74,7 +78,10 @@ class Table:
         self._file = open_text(path, noisy=skipped is not None)
         try:
             self._rest, self._lines_read, self._ended = "", 0, False
+            self._stamped = False
             self._first = self._next_lines()
+            if skipped is not None and has_terminal_stamps(self._first):
+                self._stamped, self._first = True, list(map(with_stamp_last, self._first))
             while len(self._first) < 2 * MAX_PREAMBLE and not self._ended and self.position < 16 << 20:
                 self._first += self._next_lines()
             self._head = self._find_head()
@@ -87,6 +94,7 @@ class Table:
         self.preamble = self._first[: self.header_line - 1]
         """The lines above the header."""
         self._cells = Cells(self._head.decimal_mark, self._head.delimiter)
+        self._least_cells = self._last_cells = 0
         self._peeked: list[tuple[int, list[str]]] | None = None
 
     def __enter__(self) -> Self:
@@ -136,14 +144,14 @@ class Table:
         return [cells[column] for _, cells in self._first_rows() if column < len(cells)]
 
     def peek_numbers(self, column: int) -> np.ndarray:
-        """The same as numbers, with NaN for any other cell."""
+        """The same as numbers, with NaN for any other cell, and for one too large to be a count or a time."""
         numbers = []
         for cell in self.peek(column):
             try:
                 numbers.append(self._number(0, column, cell))
             except InputError:
                 numbers.append(math.nan)
-        return np.array(numbers)
+        return np.where(np.abs(numbers) < 2.0**64, numbers, math.nan)
 
     def blocks(self, columns: Sequence[int]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Line numbers (M,) and the values (M, K) of these columns."""
@@ -177,14 +185,17 @@ class Table:
     def _first_rows(self) -> list[tuple[int, list[str]]]:
         if self._peeked is None:
             start, skipped, self._skipped = self._head.rows_from, self._skipped, Skipped()
-            rows = self._rows(self._first[start : start + _PEEKED_ROWS], start + 1)
+            rows = list(self._rows(self._first[start : start + _PEEKED_ROWS], start + 1))
             self._peeked = [row for row in rows if self._head.usual_cells <= len(row[1])]
+            if len(self._peeked) > (1 - _RAGGED) * len(rows) and len(rows) * _RAGGED >= 1:
+                filled = (max(k for k, cell in enumerate(["-", *cells]) if cell) for _, cells in self._peeked)
+                self._least_cells = min(filled)
             self._skipped = skipped
         return self._peeked
 
     def _starts_cut(self, line: str) -> bool:
         """Whether the first row has lost its beginning, as when a terminal is opened on a running board."""
-        if self.names or not self._first_rows() or '"' in line:
+        if self._head.names or '"' in line:
             return False
         cells = cells_of(line, self._head.delimiter)
         if len(cells) != self._head.usual_cells:
@@ -218,11 +229,11 @@ class Table:
                 self._lines_read + 1, f"longer than the limit of {MAX_LINE_CHARACTERS} characters"
             )
         self._lines_read += len(lines)
-        return lines
+        return list(map(with_stamp_last, lines)) if self._stamped else lines
 
     def _blocks(self, columns: list[int], time_column: int | None) -> Iterator[_Block]:
         lines = self._first[self._head.rows_from :]
-        if self._skipped is not None and lines and self._starts_cut(lines[0]):
+        if self._skipped is not None and self._first_rows() and self._starts_cut(lines[0]):
             self._skip(self._fault(self._head.rows_from + 1, "its beginning is cut off"))
             del lines[0]
         self._first = []
@@ -273,7 +284,7 @@ class Table:
                             "%s, line %d: the last row is cut short, and is left out", self.path, line
                         )
                         break
-                elif len(cells) <= last or any(cells[self.width :]):
+                elif len(cells) <= last or any(cells[self.width :]) or self._is_cut(len(cells)):
                     raise self._miscounted(line, len(cells))
                 rows.append([self._number(line, column, cells[column]) for column in columns])
             except RowError as error:
@@ -283,6 +294,13 @@ class Table:
             if time is not None:
                 stamps.append(cells[time])
         return np.array(numbers, np.int64), stamps, np.array(rows, float).reshape(-1, len(columns))
+
+    def _is_cut(self, cells: int) -> bool:
+        """In a logger's file whose rows are all as long, one that is shorter has lost some part."""
+        if self._skipped is None:
+            return False
+        repeated, self._last_cells = cells == self._last_cells, cells
+        return cells < self._least_cells and not repeated
 
     def _miscounted(self, line: int, cells: int) -> RowError:
         hint = "; are its decimal commas unquoted?" * (self._head.delimiter == "," and cells > self.width)

@@ -8,7 +8,7 @@ DAY_NS = 86_400 * 10**9
 _EPOCH = datetime.fromtimestamp(0, UTC)
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)")
 _CLOCK = re.compile(
-    r"(?:(?P<date>\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4})[ T_,]+)?"
+    r"(?:(?P<date>\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4})[ T_,]+|0 days )?"
     r"(?:(?P<hours>\d\d?)(?P<between>[:.-])(?=\d\d?(?P=between))|(?=\d\d?:))"
     r"(?P<minutes>\d\d?)[:.-](?P<seconds>\d\d?)(?:(?P<mark>[.,:_])(?P<part>\d{1,9})\d*)?"
     r"\s*(?P<half>[AP]M)?",

@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from arraynav.drivers.logs.headers import kind_in_name
+from arraynav.drivers.logs.headers import counting_order, kind_in_name
 from arraynav.drivers.logs.ros_messages import AIDS, is_z_down
 from arraynav.drivers.logs.source import (
     CHANNELS,
     FROM_FORWARD_RIGHT_DOWN,
     TRIADS,
+    LogSource,
     Samples,
-    Source,
     Tally,
 )
-from arraynav.drivers.logs.topics import Aid, AidingTopic, TopicLog
+from arraynav.drivers.logs.topics import AidingTopic, AidMessage, TopicLog
 from arraynav.drivers.settings import BoardSettings
 from arraynav.errors import InputError
 from arraynav.extras import require
@@ -60,17 +60,17 @@ class Bag(TopicLog):
         if getattr(self, "_shared", None):
             self._shared.close()
 
-    def imus(self, topics: Sequence[str] | None) -> list[Source]:
+    def imus(self, topics: Sequence[str] | None) -> list[LogSource]:
         known = [name for name, (kind, _) in self.topics.items() if kind == _IMU]
         if not known:
             held = ", ".join(islice(self.topics, 12)) or "none"
             raise InputError(f"{self.path} has no topic of type sensor_msgs/Imu; its topics are {held}")
         names = [self.named("topics", name, known) for name in topics] if topics else _distinct(known)
-        sources = [_ImuTopic(self, name) for name in names]
+        sources = [_BagImu(self, name) for name in names]
         self._place(sources)
         return list(sources)
 
-    def aids(self, topic: str) -> Iterator[Aid]:
+    def aids(self, topic: str) -> Iterator[AidMessage]:
         rows = AIDS[self.topics[topic][0]]
         for time_ns, message in self.messages(topic):
             yield from filter(None, (row.read(message, time_ns) for row in rows if message))
@@ -110,7 +110,7 @@ class Bag(TopicLog):
         ) as error:  # A damaged bag fails in its decompressor or database as often as in rosbags.
             raise InputError(f"cannot read the bag {self.path}: {error}") from error
 
-    def _place(self, sources: Sequence["_ImuTopic"]) -> None:
+    def _place(self, sources: Sequence["_BagImu"]) -> None:
         """Where the bag's fixed transforms join the IMUs, in `base_link` or else in the first IMU's frame."""
         parents: dict[str, tuple[str, np.ndarray]] = {}
         if self.topics.get(_STATIC_FRAMES, ("",))[0].endswith("/TFMessage"):
@@ -131,9 +131,9 @@ class Bag(TopicLog):
 
 
 def _distinct(topics: Sequence[str]) -> list[str]:
-    """One topic for each IMU, the rawest, with imu2 before imu10."""
+    """One topic for each IMU, the rawest."""
     best: dict[str, str] = {}
-    for name in sorted(topics, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(9), name)):
+    for name in sorted(topics, key=counting_order):
         parts = _ONE_IMU.fullmatch(name)
         if parts and (parts[2] or parts[1] not in best):
             best[parts[1]] = name
@@ -161,7 +161,7 @@ def _in_root(frame: str, parents: dict[str, tuple[str, np.ndarray]]) -> tuple[st
     return frame, pose
 
 
-class _ImuTopic(Source):
+class _BagImu(LogSource):
     def __init__(self, bag: Bag, topic: str) -> None:
         super().__init__(bag.path, topic)
         self._bag, self.logger, self.clock = bag, "ROS", "header.stamp"

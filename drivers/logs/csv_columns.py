@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 from arraynav.drivers.logs.headers import kind_in_name, loose_header, plain_header, split_unit
-from arraynav.drivers.logs.loggers import logger_of
+from arraynav.drivers.logs.loggers import implied_names, logger_of
 from arraynav.drivers.settings import MAX_SENSOR_NUMBER, BoardSettings, SensorSettings
 from arraynav.tables.head import plain_name
 from arraynav.tables.table import Table
@@ -52,6 +52,7 @@ class Columns:
         self, table: Table, settings: BoardSettings, kinds: Collection[str] = KINDS, bare: bool = False
     ) -> None:
         self._table, self._settings, self._kinds, self._bare = table, settings, kinds, bare
+        table.names = table.names or implied_names(table)
         self.logger = logger_of(table.names)
         self._headers = [plain_header(name) for name in table.names]
         self._found: dict[tuple[str, int, str], list[int]] = defaultdict(list)
@@ -112,10 +113,11 @@ class Columns:
         if not devices and not plain["accel"]:
             numbers = {device: number for number, device in enumerate(best["gyro"], 1)}
         if not plain["gyro"]:
-            single = len(best["gyro"]) == 1 and len(plain["accel"] or devices) <= 1
-            for device, triad in best["gyro"].items():
-                if single or (device in numbers and not plain["accel"]):
-                    self._add("gyro", min(plain["accel"], default=1) if single else numbers[device], triad)
+            paired = [device for device in best["gyro"] if device in numbers and not plain["accel"]]
+            for device in paired:
+                self._add("gyro", numbers[device], best["gyro"][device])
+            if best["gyro"] and not paired and len(plain["accel"] or devices) == 1:
+                self._add("gyro", min(plain["accel"], default=1), next(iter(best["gyro"].values())))
 
     def _add(self, kind: str, number: int, triad: dict[str, int]) -> None:
         for axis, column in triad.items():

@@ -18,8 +18,8 @@ from arraynav.drivers.logs.source import (
     TEMPERATURE,
     TRIADS,
     UNITS,
+    LogSource,
     Samples,
-    Source,
     Tally,
     Unit,
     unit_of,
@@ -32,7 +32,7 @@ _TAKING_TURNS = 0.1
 """If fewer of the rows than this hold both the accelerometer and the gyro, each has rows of its own."""
 
 
-class CsvSource(Source):
+class CsvSource(LogSource):
     """`kinds` are the kinds of sensor to take from the file."""
 
     def __init__(self, path: Path, settings: BoardSettings, kinds: Collection[str] = KINDS) -> None:
@@ -139,7 +139,8 @@ class CsvSource(Source):
             self.units[kind] = unit_of(kind, settings, unit)
             # Whoever names the columns takes them as they are, and turns them with rpy_deg.
             if not self._columns.configured:
-                self.signs[kind] = (-1.0, -1.0, -1.0) if apple and kind == "accel" else logger.signs
+                sign = 1.0 if kind == "gyro" else -1.0 if apple else logger.accel_sign
+                self.signs[kind] = tuple(sign * own for own in logger.signs)
 
     def _written(self, tally: Tally) -> Iterator[Samples]:
         time = self._time

@@ -9,7 +9,7 @@ import numpy as np
 from arraynav.drivers.logs.csv_columns import Columns, configured_column
 from arraynav.drivers.logs.headers import PLAIN_CLOCK, Header, clock_header, split_unit
 from arraynav.drivers.logs.loggers import XSENS, stated_rate, xsens_tick_us
-from arraynav.drivers.logs.source import Unit
+from arraynav.drivers.logs.source import Unit, UnknownColumns
 from arraynav.drivers.settings import BoardSettings
 from arraynav.drivers.units import TIME_UNITS
 from arraynav.tables.head import plain_name
@@ -72,7 +72,10 @@ def find_time(table: Table, columns: Columns, settings: BoardSettings) -> Time |
         return None
     if chosen:
         return _checked(table, chosen.time)
-    raise table.error(table.header_line, "no column is known to be the time: set time_column or rate_hz")
+    raise UnknownColumns(
+        f"{table.path}, line {table.header_line}: no column is known to be the time: "
+        "set time_column or rate_hz"
+    )
 
 
 def is_counter(numbers: np.ndarray) -> bool:

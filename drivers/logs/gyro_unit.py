@@ -120,8 +120,6 @@ def _windows(blocks: Iterable[tuple[np.ndarray, np.ndarray]]) -> Iterator[tuple[
 
 def _votes(seconds: np.ndarray, force: np.ndarray, rate: np.ndarray, sizes: Mapping[str, float]) -> list[str]:
     """What one window shows. `sizes` turn `rate` into rad/s, for each unit that it may be in."""
-    if max(np.abs(force).max(), np.abs(rate).max()) > 1e12:
-        return []
     gravity = np.linalg.norm(force, axis=1).mean() / STANDARD_GRAVITY
     if gravity < 1 - _KEPT:  # It falls.
         return []

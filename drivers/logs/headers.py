@@ -32,17 +32,21 @@ _TIME = re.compile(r"t|(?:elapsed|sample|device|unix)?time(?:stamp)?|stamp")
 # Any other header is taken word by word, so that a device's name may stand among them.
 _KINDS = {
     "accel": re.compile(
-        r"\b(linear acceleration|acc|accl|acc?el\w*|beschleunigung\w*|specific force|g force)\b"
+        r"\b(linear acceleration|acc|accl|ac(?= [xyz]\b)|acc?el\w*|"
+        r"beschleunigung\w*|specific force|g force)\b"
     ),
-    "gyro": re.compile(r"\b(gyr\w*|giro\w*|omega|ang(ular)? (vel\w*|rate|speed)|rot(ation)? rate)\b"),
+    "gyro": re.compile(
+        r"\b(gyr\w*|gy(?= [xyz]\b)|giro\w*|omega|ang(ular)? (vel\w*|rate|speed)|rot(ation)? rate)\b"
+    ),
 }
 _JOINED_AXIS = re.compile(r"\b(acc|accl|accel|gyro?)([xyz])\b|\b([xyz])(acc|accel|gyro?|axis)\b")
 _SHORT = re.compile(r"\b([agw]) ?([xyz])( (raw|cal))?$")
 _DERIVED = re.compile(
-    r"\b(free|user|lin|linear(?! acceleration)|grav\w*|bias|cov\w*|std|var\w*|mag\w*|offset|integral|clip\w*|"
-    r"delta|angle|euler|quat\w*|error|drift|earth|world|global|ned|enu|setpoint|angular acc\w*|orientation)\b"
+    r"\b(free|user|grav\w*|bias|cov\w*|std|var\w*|mag\w*|offset|integral|clip\w*|"
+    r"delta|angle|euler|quat\w*|error|drift|earth|world|global|ned|enu|setpoint|angular acc\w*|orientation|"
+    r"mean|inconsistency|healthy|priority|ids?|limit|innov\w*|test ratio)\b"
 )
-_SECOND_BEST = re.compile(r"\b(wr|wide range|hr|high g|mpu|alt|uncal\w*|raw|filt\w*)\b")
+_SECOND_BEST = re.compile(r"\b(lin|linear|wr|wide range|hr|high g|mpu|alt|uncal\w*|raw|filt\w*)\b")
 _QUALIFIERS = re.compile(r"\b(ln|low noise|cal|calibrated|axis|field)\b")
 _VERSIONS = re.compile(r"\b(total|linear|gravity|uncal\w*|calibrated|raw|with|without|g)\b")
 _CLOCK = re.compile(
@@ -54,7 +58,7 @@ _NO_CLOCK = re.compile(
     r"activity|pedometer|altimeter|battery|mag\w*|baro\w*|nsecs?|nanosec)\b"
 )
 _SENSORS = re.compile(
-    r"\b(sensor|device|dev|imu|sample|header|chip|mcu|board|arduino|hw|hardware|millis|micros|ticks?|"
+    r"\b(sensor|device|dev|imu|sample|header|chip|mcu|board|arduino|hw|hardware|millis|micros|"
     r"boot|reboot|uptime|internal|onboard|event)\b"
 )
 _HOSTS = re.compile(
@@ -91,7 +95,7 @@ def plain_header(name: str) -> Header | None:
 
 def loose_header(name: str) -> Header | None:
     """Understands "gyro_rad[0]", "Shimmer_40AC_Accel_LN_X_CAL", "left_ax", "x-axis (g)" and a bare "x"."""
-    name = re.sub(r"\[([012])\]$", lambda found: f"_{'xyz'[int(found[1])]}", name.strip())
+    name = re.sub(r"\[([012])\]", lambda found: f"_{'xyz'[int(found[1])]}", name.strip())
     bare, unit = split_unit(name)
     text = _JOINED_AXIS.sub(lambda found: " ".join(filter(None, found.groups())), _words(bare))
     if _DERIVED.search(text):
@@ -142,6 +146,11 @@ def without_kind(file_name: str) -> str:
     for pattern in (*_KINDS.values(), _VERSIONS):
         text = pattern.sub(" ", text)
     return " ".join(text.split())
+
+
+def counting_order(name: str) -> str:
+    """A key that sorts imu2 before imu10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.casefold())
 
 
 def split_unit(name: str) -> tuple[str, str]:

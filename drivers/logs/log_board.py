@@ -12,7 +12,7 @@ from arraynav.drivers.logs import unit_checks
 from arraynav.drivers.logs.csv_source import CsvSource
 from arraynav.drivers.logs.kalibr import KalibrImu, load_kalibr, match
 from arraynav.drivers.logs.resample import Part, resampled
-from arraynav.drivers.logs.source import GYRO, READINGS, TEMPERATURE, Samples, Source, Tally, mark, marked
+from arraynav.drivers.logs.source import GYRO, READINGS, TEMPERATURE, LogSource, Samples, Tally, mark, marked
 from arraynav.drivers.logs.stream import Stream
 from arraynav.drivers.mounting import Chip, Turner, mount, select
 from arraynav.drivers.settings import MAX_SENSOR_NUMBER, BoardSettings
@@ -34,7 +34,7 @@ _TRIMMED_BIAS = 0.02
 class Group:
     """Sensors that are sampled together: those of one source, or an accelerometer and its gyro."""
 
-    sources: list[Source]
+    sources: list[LogSource]
     numbers: list[int]
     """On the board."""
     streams: list[Stream] = field(default_factory=list)
@@ -58,7 +58,7 @@ class Group:
 class LogBoard:
     """`imus` are each IMU's sources. Without `calibrate`, Kalibr's intrinsics are left out."""
 
-    def __init__(self, settings: BoardSettings, imus: Sequence[list[Source]], calibrate: bool) -> None:
+    def __init__(self, settings: BoardSettings, imus: Sequence[list[LogSource]], calibrate: bool) -> None:
         self.settings, self.name = settings, settings.name or settings.model
         self.groups = _numbered(imus)
         self._select()
@@ -73,6 +73,8 @@ class LogBoard:
         self.chips = self._chips()
         self.sensors = mount(settings, self.chips)
         self._turn = Turner(self.sensors)
+        # A calibration of our own is fitted to the raw readings, and stands in for Kalibr's.
+        calibrate &= not (settings.calibration or self.groups[0].sources[0].calibrated)
         self._corrections = {
             index: known.correction
             for index, chip in enumerate(self.chips)
@@ -210,7 +212,7 @@ def _sharing(chips: Sequence[Chip], gyro_of: dict[int, tuple[object, ...]]) -> l
     return [keys.index(key) for key in keys]
 
 
-def _numbered(imus: Sequence[list[Source]]) -> list[Group]:
+def _numbered(imus: Sequence[list[LogSource]]) -> list[Group]:
     """A lone file's sensors keep their numbers. Those of further files follow on."""
     groups, last = [], 0
     for sources in imus:

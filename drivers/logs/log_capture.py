@@ -122,6 +122,10 @@ class LogCapture:
         if not self._frames:
             raise self._apart()
         warn_of_losses(self.tallies.values())
+        for fault in ("bursts", "rounded"):
+            if names := [stream.source.name for stream, own in self.tallies.items() if own.clock == fault]:
+                how = "in bursts" if fault == "bursts" else "rounded"
+                log.info("the stamps of %s are %s, so its even clock was recovered", ", ".join(names), how)
 
     def _apart(self) -> InputError:
         return InputError(f"{self.path}: its accelerometer and its gyro have no readings at the same time")

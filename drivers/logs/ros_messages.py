@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from arraynav.drivers.logs.topics import GNSS_STD, LOCAL_STD, Aid
+from arraynav.drivers.logs.topics import GNSS_STD, LOCAL_STD, AidMessage
 
 _UNKNOWN_COVARIANCE = 0
 
@@ -12,7 +12,7 @@ _UNKNOWN_COVARIANCE = 0
 class AidType(NamedTuple):
     kind: str
     preference: int
-    read: Callable[[Any, int], Aid | None]
+    read: Callable[[Any, int], AidMessage | None]
 
 
 def is_z_down(frame: str) -> bool:
@@ -26,22 +26,22 @@ def _deviations(variances: Any, otherwise: tuple[float, ...]) -> tuple[float, ..
     return tuple(math.sqrt(variance) if variance > 0 else usual for variance, usual in pairs)
 
 
-def _fix(message: Any, time_ns: int) -> Aid | None:
+def _fix(message: Any, time_ns: int) -> AidMessage | None:
     if message.status.status < 0:
         return None
     known = message.position_covariance_type != _UNKNOWN_COVARIANCE
     std = _deviations(message.position_covariance[::4], GNSS_STD) if known else GNSS_STD
-    return Aid("position", time_ns, (message.latitude, message.longitude, message.altitude), std, True)
+    return AidMessage("position", time_ns, (message.latitude, message.longitude, message.altitude), std, True)
 
 
-def _point(message: Any, time_ns: int, point: Any, variances: Any = (0, 0, 0)) -> Aid:
+def _point(message: Any, time_ns: int, point: Any, variances: Any = (0, 0, 0)) -> AidMessage:
     x, y, z = _deviations(variances, LOCAL_STD)
     if is_z_down(message.header.frame_id):
-        return Aid("position", time_ns, (point.y, point.x, -point.z), (y, x, z))
-    return Aid("position", time_ns, (point.x, point.y, point.z), (x, y, z))
+        return AidMessage("position", time_ns, (point.y, point.x, -point.z), (y, x, z))
+    return AidMessage("position", time_ns, (point.x, point.y, point.z), (x, y, z))
 
 
-def _uncertain_pose(message: Any, time_ns: int) -> Aid:
+def _uncertain_pose(message: Any, time_ns: int) -> AidMessage:
     return _point(message, time_ns, message.pose.pose.position, message.pose.covariance[:15:7])
 
 

@@ -26,6 +26,10 @@ _RAILS = (32767, -32768)
 """The counts at which a 16-bit sensor saturates."""
 
 
+class UnknownColumns(InputError):
+    """No header and no key says where the readings are, or their time."""
+
+
 class Samples(NamedTuple):
     """M rows of N sensors, in each sensor's own axes."""
 
@@ -90,7 +94,7 @@ def unit_of(kind: str, settings: BoardSettings, otherwise: Unit) -> Unit:
     return Unit(name or (otherwise.name if otherwise.told_by == "header" else SI[kind]), "key", scale)
 
 
-class Source(ABC):
+class LogSource(ABC):
     """It can be read any number of times, each in bounded memory."""
 
     def __init__(self, path: Path, name: str) -> None:

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from arraynav.drivers.logs import bag, ulog_file
 from arraynav.drivers.logs.csv_source import CsvSource
-from arraynav.drivers.logs.folder import find_files, kinds_in
-from arraynav.drivers.logs.source import Source, unit_of
+from arraynav.drivers.logs.file_search import find_files, kinds_in
+from arraynav.drivers.logs.source import LogSource, UnknownColumns, unit_of
 from arraynav.drivers.logs.topics import TopicLog
 from arraynav.drivers.logs.ulog import Ulog
 from arraynav.drivers.settings import BoardSettings
@@ -23,10 +23,6 @@ _COLUMN_KEYS = (
     "time_unit",
     "time_scale",
 )
-
-
-class UnknownColumns(InputError):
-    """No header and no key says where the readings are."""
 
 
 def is_topic_log(head: bytes) -> bool:
@@ -45,10 +41,10 @@ class Sources:
         self._path = path
         self._logs: dict[Path, TopicLog | None] = {}
 
-    def of(self, settings: BoardSettings) -> tuple[list[list[Source]], list[TopicLog]]:
+    def of(self, settings: BoardSettings) -> tuple[list[list[LogSource]], list[TopicLog]]:
         """Each IMU's sources, with its accelerometer's first; and the bags or ULogs that they are in."""
         paths = self._paths(settings)
-        sources: list[Source] = []
+        sources: list[LogSource] = []
         for place, path in enumerate(paths):
             if log := self._log(path):
                 sources += _topics(log, settings)
@@ -85,7 +81,7 @@ class Sources:
             raise InputError(
                 f"{path} holds several logs, such as {logs[0].name} and {logs[1].name}: name one"
             )
-        raise InputError(
+        raise UnknownColumns(
             f"{path} is a folder with no recording in it, and no file with an accelerometer's header: "
             "name the files and their columns in the configuration"
         )
@@ -115,7 +111,7 @@ def _existing(folder: Path, name: str) -> Path:
     raise InputError(f"files names {name!r}, but {folder} has no such file{hint}")
 
 
-def _topics(log: TopicLog, settings: BoardSettings) -> list[Source]:
+def _topics(log: TopicLog, settings: BoardSettings) -> list[LogSource]:
     if keys := [
         key for key in _COLUMN_KEYS for part in (settings, *settings.sensor) if getattr(part, key, None)
     ]:
@@ -126,7 +122,7 @@ def _topics(log: TopicLog, settings: BoardSettings) -> list[Source]:
     return [source for source in sources if source.units]
 
 
-def _whole_file(path: Path, settings: BoardSettings) -> list[Source]:
+def _whole_file(path: Path, settings: BoardSettings) -> list[LogSource]:
     source = CsvSource(path, settings)
     if "accel" not in source.units:
         raise _unknown(source)
@@ -138,7 +134,7 @@ def _whole_file(path: Path, settings: BoardSettings) -> list[Source]:
     return list(halves)
 
 
-def _one_of_several(path: Path, settings: BoardSettings, before: int, place: int | None) -> list[Source]:
+def _one_of_several(path: Path, settings: BoardSettings, before: int, place: int | None) -> list[LogSource]:
     """`before` counts the board's sensors in the files before it."""
 
     def with_entry(number: int) -> BoardSettings:
@@ -167,11 +163,11 @@ def _unknown(source: CsvSource, kind: str = "accel") -> InputError:
     )
 
 
-def _starts_an_imu(source: Source) -> bool:
+def _starts_an_imu(source: LogSource) -> bool:
     return "accel" in source.units and not source.is_gravity
 
 
-def _paired(sources: Sequence[Source]) -> list[list[Source]]:
+def _paired(sources: Sequence[LogSource]) -> list[list[LogSource]]:
     """The first lone gyro belongs to the first lone accelerometer, and so on."""
     imus = [[source] for source in sources if _starts_an_imu(source)]
     latest = None

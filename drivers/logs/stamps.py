@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from arraynav.drivers.logs.csv_time import usual_step
-from arraynav.drivers.logs.source import READINGS, Samples, Source, Tally, joined
+from arraynav.drivers.logs.source import READINGS, LogSource, Samples, Tally, joined
 from arraynav.errors import InputError
 from arraynav.tables.times import DAY_NS
 
@@ -27,7 +27,7 @@ _LONE_FIRST_NS = 60 * 10**9
 """A first row this long before the second was stamped before the clock was set."""
 
 
-def unwrapped(blocks: Iterable[Samples], source: Source, tally: Tally) -> Iterator[Samples]:
+def unwrapped(blocks: Iterable[Samples], source: LogSource, tally: Tally) -> Iterator[Samples]:
     spans = [2**bits * tick for bits in _BITS for tick in (source.tick_ns, *_TICKS_NS * (bits > 8))]
     last, carried = None, 0.0
     for samples in blocks:
@@ -53,7 +53,7 @@ def _wrap(before: int, after: int, spans: list[float]) -> float:
     return 0.0
 
 
-def in_order(blocks: Iterable[Samples], source: Source, tally: Tally) -> Iterator[Samples]:
+def in_order(blocks: Iterable[Samples], source: LogSource, tally: Tally) -> Iterator[Samples]:
     """Leave out the rows that are out of place. Where the clock was set back a little, time goes on."""
     mender, waiting = _Mender(source, tally), []
     for samples in blocks:
@@ -65,7 +65,7 @@ def in_order(blocks: Iterable[Samples], source: Source, tally: Tally) -> Iterato
 
 
 class _Mender:
-    def __init__(self, source: Source, tally: Tally) -> None:
+    def __init__(self, source: LogSource, tally: Tally) -> None:
         self._source, self._tally = source, tally
         self._held: Samples | None = None
         """The last rows given out, and then those that wait for the rows after them."""
@@ -97,7 +97,7 @@ class _Mender:
         self._held, self._given = rows.take(slice(start, None)), end - start
 
     def _without_lone_first(self, rows: Samples) -> Samples:
-        steps = np.diff(rows.time_ns[:_NEAR_ROWS])
+        steps = np.diff(rows.time_ns[:_NEAR_ROWS]).astype(float)
         longest = _SMALL_STEP_NS if self._source.may_start_cut else _LONE_FIRST_NS
         if len(steps) < 3 or abs(steps[0]) <= max(longest, 10 * np.abs(steps[1:]).max()):
             return rows

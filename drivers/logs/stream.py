@@ -7,7 +7,7 @@ import numpy as np
 
 from arraynav.drivers.logs.csv_time import PERIODS_S, usual_step
 from arraynav.drivers.logs.even_clock import counted, evened
-from arraynav.drivers.logs.source import READINGS, Samples, Source, Tally, joined
+from arraynav.drivers.logs.source import READINGS, LogSource, Samples, Tally, joined
 from arraynav.drivers.logs.stamps import in_order, unwrapped
 from arraynav.errors import InputError
 
@@ -17,6 +17,8 @@ _GAP = 1.5
 """In periods."""
 _RATES_AGREE = 0.05
 """A chip's oscillator is within this share of its nominal rate."""
+_INFINITE = 1e12
+"""No sensor reads this much in any unit. Some loggers write a float's largest value for no reading."""
 _LONE_PERIOD_NS = 1e7
 """For a log of one row."""
 
@@ -26,7 +28,7 @@ log = logging.getLogger(__name__)
 class Stream:
     """It can be read any number of times. `rate_hz` overrides the stamps."""
 
-    def __init__(self, source: Source, rate_hz: float | None = None, offset_s: float = 0.0) -> None:
+    def __init__(self, source: LogSource, rate_hz: float | None = None, offset_s: float = 0.0) -> None:
         self.source = source
         self._offset_ns = round(offset_s * 1e9)
         self.shift_ns = 0
@@ -141,9 +143,9 @@ class Stream:
     def _finite(self, samples: Samples, tally: Tally) -> Samples:
         """A sensor with an infinite reading has none, and a row with no readings is no row."""
         values = samples.values
-        if np.isfinite(values[:, READINGS]).all():
+        if (np.abs(values[:, READINGS]) < _INFINITE).all():
             return samples
-        infinite = np.isinf(values[:, READINGS]).any(axis=1)
+        infinite = (np.abs(values[:, READINGS]) >= _INFINITE).any(axis=1)
         values[:, READINGS] = np.where(infinite[:, None], np.nan, values[:, READINGS])
         void = np.isnan(values[:, READINGS]).all(axis=(1, 2)) & (not self.source.exact)
         for rows, book, fault in (

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from arraynav.drivers.logs.source import Source
+from arraynav.drivers.logs.source import LogSource
 from arraynav.errors import InputError
 
 GNSS_STD = (2.5, 2.5, 5.0)
@@ -15,7 +15,7 @@ LOCAL_STD = (0.1, 0.1, 0.1)
 """Metres, for a pose that states none: between motion capture and visual odometry."""
 
 
-class Aid(NamedTuple):
+class AidMessage(NamedTuple):
     """One message of an aiding topic, on the log's clock."""
 
     kind: str
@@ -40,11 +40,11 @@ class TopicLog(ABC):
         self.aiding: list[AidingTopic] = []
 
     @abstractmethod
-    def imus(self, topics: Sequence[str] | None) -> list[Source]:
+    def imus(self, topics: Sequence[str] | None) -> list[LogSource]:
         """These topics, or else all the IMUs. One that is in two topics has its accelerometer first."""
 
     @abstractmethod
-    def aids(self, topic: str) -> Iterator[Aid]:
+    def aids(self, topic: str) -> Iterator[AidMessage]:
         """The usable messages of an aiding topic."""
 
     def chosen_aiding(self, topics: Sequence[str] | None) -> list[str]:

@@ -14,11 +14,11 @@ from arraynav.drivers.logs.source import (
     MARKS,
     TEMPERATURE,
     TRIADS,
+    LogSource,
     Samples,
-    Source,
     Tally,
 )
-from arraynav.drivers.logs.topics import GNSS_STD, LOCAL_STD, Aid, AidingTopic, TopicLog
+from arraynav.drivers.logs.topics import GNSS_STD, LOCAL_STD, AidingTopic, AidMessage, TopicLog
 from arraynav.drivers.logs.ulog_file import Fields, Topic, UlogFile
 from arraynav.errors import InputError
 
@@ -74,7 +74,7 @@ def _stated(fields: Fields) -> np.ndarray:
     return np.column_stack([fields.get(name, unknown) for name in ("eph", "eph", "epv")]).astype(float)
 
 
-def _gnss(fields: Fields) -> Iterator[Aid]:
+def _gnss(fields: Fields) -> Iterator[AidMessage]:
     if "latitude_deg" in fields:
         names, sizes = (
             ("latitude_deg", "longitude_deg", "altitude_ellipsoid_m", "altitude_msl_m"),
@@ -94,11 +94,13 @@ def _gnss(fields: Fields) -> Iterator[Aid]:
         strict=True,
     )
     return (
-        Aid("position", time_ns, tuple(place), tuple(std), True) for time_ns, place, std, ok in rows if ok
+        AidMessage("position", time_ns, tuple(place), tuple(std), True)
+        for time_ns, place, std, ok in rows
+        if ok
     )
 
 
-def _local(fields: Fields) -> Iterator[Aid]:
+def _local(fields: Fields) -> Iterator[AidMessage]:
     places = _vectors(fields, "position")[:, [1, 0, 2]] * (1, 1, -1)
     std = _stated(fields)
     if "position_variance[0]" in fields:
@@ -107,13 +109,15 @@ def _local(fields: Fields) -> Iterator[Aid]:
     rows = zip(
         _times_ns(fields).tolist(), places.tolist(), _or_usual(std, LOCAL_STD).tolist(), valid, strict=True
     )
-    return (Aid("position", time_ns, tuple(place), tuple(std)) for time_ns, place, std, ok in rows if ok)
+    return (
+        AidMessage("position", time_ns, tuple(place), tuple(std)) for time_ns, place, std, ok in rows if ok
+    )
 
 
 class _AidType(NamedTuple):
     kind: str
     preference: int | None
-    read: Callable[[Fields], Iterator[Aid]]
+    read: Callable[[Fields], Iterator[AidMessage]]
 
 
 # Another topic, or another kind, is one more row. The autopilot's own estimate is no measurement.
@@ -133,7 +137,7 @@ class Ulog(TopicLog):
         super().__init__(path)
         self._file = UlogFile(path)
         if self._file.damaged:
-            log.warning("%s is damaged in %d places, whose messages are lost", path, self._file.damaged)
+            log.warning("%s is damaged, and some messages are lost (%d times)", path, self._file.damaged)
         self._topics = {f"{t.name}/{t.instance}".removesuffix("/0"): t for t in self._file.topics}
         self.aiding = [
             AidingTopic(name, row.kind, row.preference)
@@ -142,7 +146,7 @@ class Ulog(TopicLog):
             for row in rows * (topic.name == wanted)
         ]
 
-    def imus(self, topics: Sequence[str] | None) -> list[Source]:
+    def imus(self, topics: Sequence[str] | None) -> list[LogSource]:
         known = [name for name, topic in self._topics.items() if topic.name in _IMUS]
         if topics:
             return [self._imu(self.named("topics", name.removesuffix("/0"), known)) for name in topics]
@@ -159,7 +163,7 @@ class Ulog(TopicLog):
         # Two chips in one package have two ids.
         rest = ([own for own in each if not any(own in pair for pair in pairs)] for each in (accels, gyros))
         pairs += zip(*rest, strict=False)
-        choices: list[list[tuple[_ImuTopic, ...]]] = [
+        choices: list[list[tuple[_UlogImu, ...]]] = [
             [(imu,) for imu in found["sensor_combined"]],
             [(imu,) for imu in found["vehicle_imu"]],
             [*pairs],
@@ -171,7 +175,7 @@ class Ulog(TopicLog):
         chosen = max(([imu for imu in choice if _rate_hz(imu) >= least] for choice in choices), key=len)
         return [source for imu in chosen for source in imu]
 
-    def aids(self, topic: str) -> Iterator[Aid]:
+    def aids(self, topic: str) -> Iterator[AidMessage]:
         own = self._topics[topic]
         for fields in self._file.read(own):
             try:
@@ -182,22 +186,22 @@ class Ulog(TopicLog):
                 ) from error
             yield from sorted(aids, key=lambda aid: aid.time_ns)
 
-    def _imu(self, name: str) -> "_ImuTopic":
-        return _ImuTopic(self._file, name, self._topics[name])
+    def _imu(self, name: str) -> "_UlogImu":
+        return _UlogImu(self._file, name, self._topics[name])
 
 
-def _rate_hz(imu: Sequence["_ImuTopic"]) -> float:
+def _rate_hz(imu: Sequence["_UlogImu"]) -> float:
     return min(source.rate_hz for source in imu)
 
 
-class _ImuTopic(Source):
+class _UlogImu(LogSource):
     def __init__(self, file: UlogFile, name: str, topic: Topic) -> None:
         super().__init__(file.path, name)
         self._file, self._topic, self._triads = file, topic, _IMUS[topic.name]
         self.logger = "PX4"
         self.units = {kind: self.units[kind] for kind in self._triads}
         self.signs = dict.fromkeys(self._triads, FROM_FORWARD_RIGHT_DOWN)
-        first = next(file.read(topic), None)
+        first = file.peek(topic)
         if first is None or "timestamp" not in first:
             raise InputError(f"{file.path}: no message of {name} can be read")
         self.clock = "timestamp_sample" if "timestamp_sample" in first else "timestamp"

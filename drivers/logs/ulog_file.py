@@ -4,7 +4,7 @@ import io
 import struct
 from collections.abc import Iterator
 from contextlib import redirect_stdout
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +17,8 @@ MAGIC = b"ULog\x01\x12\x35"
 _HEADER_BYTES = 16
 _READ_BYTES = 1 << 20
 _PIECE_MESSAGES = 4096
+_FIRST_MESSAGES = 64
+"""Enough to tell a topic's fields and its rate."""
 _FORMAT, _SUBSCRIPTION, _DATA = b"FAD"
 _TYPES = frozenset(b"BFIMPQARDLCSO")
 _SYNC = b"\x08\x00S\x2f\x73\x13\x20\x25\x0c\xbb\x12"
@@ -32,6 +34,8 @@ class Topic:
     instance: int
     subscription: bytes
     count: int = 0
+    first: list[bytes] = field(default_factory=list)
+    """Its first messages."""
 
 
 class UlogFile:
@@ -47,12 +51,18 @@ class UlogFile:
         for kind, message in self._messages():
             if kind == _DATA and (topic := topics.get(message[3:5])):
                 topic.count += 1
+                if topic.count <= _FIRST_MESSAGES:
+                    topic.first.append(message)
             elif kind == _SUBSCRIPTION and len(message) > 6:
                 topics[message[4:6]] = Topic(message[6:].decode("ascii", "replace"), message[3], message)
             elif kind == _FORMAT and not topics:
                 formats.append(message)
         self._definitions += b"".join(formats)
         self.topics = sorted((t for t in topics.values() if t.count), key=lambda t: (t.name, t.instance))
+
+    def peek(self, topic: Topic) -> Fields | None:
+        """Its first messages, without another pass over the file."""
+        return next(iter(self._parsed(topic, topic.first)), None)
 
     def read(self, topic: Topic) -> Iterator[Fields]:
         """Blocks that are never empty."""

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from arraynav.drivers.logs import gyro_unit
-from arraynav.drivers.logs.source import ACCEL, GYRO, Samples, Source, Unit
+from arraynav.drivers.logs.source import ACCEL, GYRO, LogSource, Samples, Unit
 from arraynav.drivers.units import ACCEL_UNITS, GYRO_UNITS, STANDARD_GRAVITY
 from arraynav.errors import InputError
 
@@ -25,7 +25,7 @@ _STATED_CHECK_S = 120.0
 log = logging.getLogger(__name__)
 
 
-def check_filled(source: Source, rows: Samples) -> None:
+def check_filled(source: LogSource, rows: Samples) -> None:
     """A triad may be missing, but one empty column would silently void the other two."""
     empty = np.isnan(rows.values).all(axis=0)
     if "accel" in source.units and empty[ACCEL].all():
@@ -49,7 +49,7 @@ def has_gravity(forces: np.ndarray, unit: float = 1.0) -> bool:
     return False
 
 
-def settle_accel_unit(source: Source, rows: Samples, triads: Sequence[int]) -> None:
+def settle_accel_unit(source: LogSource, rows: Samples, triads: Sequence[int]) -> None:
     """`triads` are the sensors with three axes."""
     forces = rows.values[:, ACCEL][..., triads]
     norms = np.hypot.reduce(forces, axis=1)
@@ -83,7 +83,7 @@ def settle_accel_unit(source: Source, rows: Samples, triads: Sequence[int]) -> N
 
 
 def settle_gyro_unit(
-    source: Source, rows: Samples, read: Callable[[], Iterator[tuple[np.ndarray, np.ndarray]]]
+    source: LogSource, rows: Samples, read: Callable[[], Iterator[tuple[np.ndarray, np.ndarray]]]
 ) -> str:
     """`read` gives the gyros with their accelerometers. Returns the evidence, if the unit had to change."""
     unit = source.units["gyro"]
@@ -118,7 +118,7 @@ def settle_gyro_unit(
     return ""
 
 
-def check_rates(source: Source, rows: Samples) -> None:
+def check_rates(source: LogSource, rows: Samples) -> None:
     if (beyond := np.abs(rows.values[:, GYRO]) > gyro_unit.FASTEST).any():
         row, axis, sensor = np.argwhere(beyond)[0]
         raise source.error(

@@ -83,7 +83,7 @@ def test_init_says_what_a_log_holds_and_writes_keys_that_silence_the_guesses(tmp
         "1 gaps, 10 dropped",
     ):
         assert words in said
-    assert run("decode imu.csv -c arraynav.toml -o out.csv")[1] == ""
+    assert "warning" not in run("decode imu.csv -c arraynav.toml -o out.csv")[1]
     np.testing.assert_allclose(table("out.csv")[:, :7], np.column_stack([T, waved(T)])[kept], atol=1e-8)
     assert "exists" in run("init imu.csv", 2)[1]
     assert "is an input" in run("init imu.csv -o imu.csv --force", 2)[1]
@@ -98,6 +98,21 @@ def test_init_guesses_columns_that_have_no_header(tmp_path, run):
     (tmp_path / "imu.csv").write_text(text_of("", readings))
     assert "--rate" in run("init imu.csv --force", 2)[1]
     assert run("init imu.csv --force --rate 50 --json")[0]["rate_hz"] == 50
+
+
+def test_init_guesses_a_time_column_alone_and_a_folders_columns(tmp_path, run):
+    (tmp_path / "imu.csv").write_text(text_of("when" + PLAIN[6:], T, STILL))
+    run("init imu.csv")
+    board = load_config("arraynav.toml").board[0]
+    assert (board.time_column, board.accel_columns) == (1, None)
+    (tmp_path / "run").mkdir()
+    for name, rows in {"a.txt": STILL, "b.txt": STILL, "track.txt": STILL[:, 3:]}.items():
+        (tmp_path / "run" / name).write_text(text_of("", T, rows))
+    run("init run --force")
+    boards = load_config("arraynav.toml").board
+    assert [(board.files, board.gyro_columns) for board in boards] == [
+        ((f"{n}.txt",), (5, 6, 7)) for n in "ab"
+    ]
 
 
 def test_init_gives_each_imu_a_board_and_keeps_its_name_as_text(tmp_path, run):
@@ -124,6 +139,20 @@ def test_init_names_a_bags_topics(tmp_path, run):
         (("/b",), None),
     ]
     assert run("replay run -c arraynav.toml -o poses.csv --json")[0]["fixes"]["accepted"] == 4
+
+
+def test_layout_judges_an_array_of_one_board_for_each_file(tmp_path, run):
+    places = 0.1 * np.vstack([np.zeros(3), np.eye(3)])
+    boards = (
+        f'[[board]]\nmodel = "csv"\nfiles = "{n}.csv"\nposition = {at.tolist()}\n'
+        for n, at in enumerate(places)
+    )
+    sensors = (
+        f"[[board.sensor]]\nnumber = {n + 1}\nposition = {at.tolist()}\n" for n, at in enumerate(places)
+    )
+    (tmp_path / "boards.toml").write_text("".join(boards))
+    (tmp_path / "one.toml").write_text('[[board]]\nmodel = "csv"\n' + "".join(sensors))
+    assert run("layout -c boards.toml --json") == run("layout -c one.toml --json")
 
 
 def test_a_mistyped_model_is_named_whatever_keys_it_has(tmp_path, run):

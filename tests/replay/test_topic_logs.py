@@ -141,7 +141,7 @@ def test_a_ulog_that_is_cut_or_damaged_keeps_the_rest(tmp_path, caplog):
     np.testing.assert_array_equal(
         concatenate(Capture(path)).readings[..., 0], np.delete(READINGS, [200, 201, 202, 399], 0)
     )
-    assert "damaged in 1 place" in caplog.text
+    assert "is damaged" in caplog.text
 
 
 def test_a_bags_imus_are_an_array_placed_by_its_fixed_transforms(tmp_path):

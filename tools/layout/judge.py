@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from arraynav.drivers.frames import Sensors
+from arraynav.drivers.merge import join
 from arraynav.drivers.mounting import Chip, mount, select
 from arraynav.errors import InputError
 from arraynav.fusion.maths.algebra import skew
@@ -44,9 +46,14 @@ def configured(path: Path) -> tuple[Array, tuple[int, ...], float]:
     if first.model != "csv":
         front_end = FrontEnd(entries)
         return array_of(front_end.sensors), front_end.sensors.numbers, front_end.boards[0].rate_hz
-    if not first.sensor:
+    if not all(entry.sensor or (entry.position and len(entries) > 1) for entry in entries):
         raise InputError(f'{path}: with model "csv", each sensor needs a [[board.sensor]] with its position')
-    sensors = mount(first, select(first, [Chip(entry.number) for entry in first.sensor]))
+    parts: list[Sensors] = []
+    for entry in entries:
+        chips = select(entry, [Chip(own.number) for own in entry.sensor] or [Chip(1)])
+        start = entry.first_sensor or max((max(part.numbers) for part in parts), default=0) + 1
+        parts.append(mount(entry.model_copy(update={"first_sensor": start}), chips))
+    sensors = join(parts)
     return array_of(sensors), sensors.numbers, first.rate_hz or USUAL_RATE_HZ
 
 

@@ -46,6 +46,23 @@ def test_a_first_line_cut_anywhere(tmp_path, caplog, cut):
     check(tmp_path, caplog, [ROWS[0][cut:], *ROWS[1:]], [0], 1, **BY_PLACE)
 
 
+def test_a_line_that_lost_its_beginning_is_not_read_from_the_wrong_columns(tmp_path):
+    lines = [f"{row.partition(',')[2]},30.5,-12.0,4.25" for row in ROWS]
+    lines[250] = lines[250].split(",", 2)[2]
+    frames = read_text(tmp_path, "\n".join([f"{PLAIN[7:]},mx,my,mz", *lines]), rate_hz=100)[1]
+    np.testing.assert_allclose(frames.readings[..., 0], np.delete(READINGS, 250, axis=0))
+
+
+def test_rows_may_leave_out_their_last_unused_cells(tmp_path, caplog):
+    check(
+        tmp_path,
+        caplog,
+        [f"{PLAIN},note", *(row + ",mark" * (k % 4 > 0) for k, row in enumerate(ROWS))],
+        [],
+        0,
+    )
+
+
 def test_a_boards_greeting_around_its_header(tmp_path, caplog):
     lines = [ROWS[5][20:], "rst:0x1 (POWERON_RESET),boot:0x13", PLAIN, "Found MPU6050, calibrating", *ROWS]
     check(tmp_path, caplog, lines, [], 1)

@@ -50,6 +50,11 @@ def px4(seconds, values):
     )
 
 
+def px4_topic(*arrays):
+    header = ",".join(["timestamp", *(f"{name}[{k}]" for name in arrays for k in range(3))])
+    return text_of(header, 5000 * np.arange(1000), waved(FAST) * np.tile([1, -1, -1], 2))
+
+
 IOS = "version,device name,platform,standardisation\n3,iPhone,ios,false\n"
 FOLDERS = {
     "phyphox": {
@@ -86,6 +91,13 @@ FOLDERS = {
         "MetaWear_C427_Gyroscope_100.000Hz_1.4.4.csv": metawear(SLOW, W / DEG, "deg/s"),
     },
     "ulog2csv": {"log_sensor_accel_0.csv": px4(FAST, A), "log_sensor_gyro_0.csv": px4(SLOW, W)},
+    "all of ulog2csv": {
+        "log_sensor_combined_0.csv": px4_topic("accelerometer_m_s2", "gyro_rad"),
+        "log_vehicle_imu_status_0.csv": px4_topic("mean_accel", "mean_gyro"),
+        "log_sensors_status_imu_0.csv": px4_topic("accel_inconsistency_m_s_s", "gyro_device_ids"),
+        "log_estimator_sensor_bias_0.csv": px4_topic("accel_bias", "gyro_bias"),
+        "log_sensor_accel_0.csv": px4(FAST[::200], A[::200]),
+    },
     "EuRoC": {"mav0/imu0/data.csv": text_of(PLAIN, FAST, waved(FAST))},
 }
 

@@ -54,6 +54,31 @@ FILES = {
         W,
         A,
     ),
+    "ros2 topic echo": text_of(
+        "",
+        17 + MS // 1000,
+        MS % 1000 * 10**6,
+        ["imu"] * len(K),
+        np.zeros((len(K), 13)),
+        W,
+        *[ZEROS] * 3,
+        A,
+        *[ZEROS] * 3,
+    ),
+    "a serial monitor": "".join(
+        f"{time} -> {line}\n"
+        for time, line in zip(
+            ["12:00:00.000"] * 2 + clock(43_201),
+            ["IMU ready", *text_of(PLAIN[7:], TRUE).split()],
+            strict=True,
+        )
+    ),
+    "PX4 in another order": text_of(
+        f"{triad('accelerometer_m_s2[{k}]')},{triad('gyro_rad[{k}]')},timestamp",
+        A * DOWN,
+        W * DOWN,
+        1000 * MS,
+    ),
     "PlotJuggler": text_of(
         "__time,/imu/data/header/stamp,/imu/data/" + ROS.replace(".", "/").replace(",", ",/imu/data/"),
         2 * T,
@@ -67,6 +92,9 @@ FILES = {
     + text_of(XSENS, (K + 65400) % 65536, [""] * len(K), ZEROS, A, W),
     "Shimmer": '"sep=,"\n'
     + text_of(f"{SHIMMER},\n{SHIMMER_UNITS},", UNIX_MS, ZEROS, A, W / DEG, ZEROS, [""] * len(K)),
+    "Shimmer from a spreadsheet": text_of(
+        f"{SHIMMER},,\n{SHIMMER_UNITS},,", UNIX_MS, ZEROS, A, W / DEG, ZEROS, [","] * len(K)
+    ),
     "Shimmer with dates": text_of(
         SHIMMER.replace("Unix", "FormattedUnix")
         + "\n"
@@ -95,6 +123,24 @@ FILES = {
     "Physics Toolbox": text_of("time,gFx,gFy,gFz,ax,ay,az,wx,wy,wz", clock(7, ":"), A / G, ZEROS, W),
     "WitMotion": text_of(
         f"time,{triad('Acc{X}(g)')},{triad('As{X}(°/s)')},{triad('Angle{X}(°)')}", T, A / G, W / DEG, ZEROS
+    ),
+    "Kalibr": text_of(f"timestamp,{triad('omega_{x}')},{triad('alpha_{x}')}", UNIX_MS * 10**6, W, A),
+    "SensorLog": text_of(
+        f"accelerometerTimestamp_sinceReboot(s),{triad('accelerometerAcceleration{X}(G)')},"
+        f"{triad('gyroRotation{X}(rad/s)')},{triad('motionRotationRate{X}(rad/s)')}",
+        *(T + 99, -A / G, W, ZEROS),
+    ),
+    "a header in a comment": "# "
+    + text_of(
+        "id timestamp " + triad("ang_vel_{x}").replace(",", " ") + " lin_acc_x lin_acc_y lin_acc_z",
+        K,
+        T,
+        W,
+        A,
+        delimiter=" ",
+    ),
+    "units in a comment": text_of(
+        f"t,AcX,AcY,AcZ,GyX,GyY,GyZ\n# ms,g,g,g,{triad('degrees per second')}", MS, A / G, W / DEG
     ),
     "ArduPilot": text_of(f"TimeUS,{triad('Gyr{X}')},{triad('Acc{X}')}", 1000 * MS, W, A),
     "a host's time and the sensor's": text_of(f"time_s,sensor_time_us,{PLAIN[7:]}", 1.3 * T, 1000 * MS, A, W),

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from arraynav.drivers.logs.csv_columns import KINDS, Columns
-from arraynav.drivers.logs.headers import kind_in_name, without_kind
+from arraynav.drivers.logs.headers import counting_order, kind_in_name, without_kind
 from arraynav.drivers.logs.loggers import ARRAYNAV
 from arraynav.drivers.logs.unit_checks import has_gravity
 from arraynav.drivers.settings import MAX_SENSOR_NUMBER, BoardSettings
@@ -42,15 +42,8 @@ def find_files(folder: Path, settings: BoardSettings) -> list[Path]:
     """Each IMU's file; or each accelerometer's, followed by its gravity's if it needs one, and its gyro's."""
     faults: list[InputError] = []
     for depth in range(_DEPTH):
-        paths = [
-            path
-            for path in folder.glob("*/" * depth + "*")
-            if path.suffix.lower() in _SUFFIXES and not path.name.startswith(".") and path.is_file()
-        ]
-        if len(paths) > MAX_FILES:
-            raise InputError(f"{folder} has over {MAX_FILES} tables: name the IMUs' in `files`")
         seen = []
-        for path in sorted(paths, key=lambda path: _in_order(str(path))):
+        for path in tables_in(folder, depth):
             try:
                 seen.append(_look(path, settings))
             except InputError as error:
@@ -62,9 +55,16 @@ def find_files(folder: Path, settings: BoardSettings) -> list[Path]:
     return []
 
 
-def _in_order(name: str) -> str:
-    """With imu2 before imu10."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.casefold())
+def tables_in(folder: Path, depth: int = 0) -> list[Path]:
+    """The files that may be tables, so many subfolders down."""
+    paths = [
+        path
+        for path in folder.glob("*/" * depth + "*")
+        if path.suffix.lower() in _SUFFIXES and not path.name.startswith(".") and path.is_file()
+    ]
+    if len(paths) > MAX_FILES:
+        raise InputError(f"{folder} has over {MAX_FILES} tables: name the IMUs' in `files`")
+    return sorted(paths, key=lambda path: counting_order(str(path)))
 
 
 def _kinds(table: Table, settings: BoardSettings, place: int | None) -> tuple[str, ...]:
