@@ -1,36 +1,35 @@
 """The filter, as Python sees it."""
 
 from collections.abc import Callable
-from typing import Any
+from functools import cache
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from arraynav.fusion.aids import position as fixes
-from arraynav.fusion.core.layout import ATTITUDE, HEADING, OPTIONAL, POSITION, RATE, VELOCITY
-from arraynav.fusion.core.levelling import ANY_HEADING
+from arraynav.fusion.aids.queue import Queue, as_numbers
+from arraynav.fusion.aids.sources import COUNTS, INVALID
+from arraynav.fusion.core.layout import ANY_HEADING, ATTITUDE, HEADING, OPTIONAL, POSITION, RATE, VELOCITY
+from arraynav.fusion.core.modes import LOG, REASONS
 from arraynav.fusion.maths.algebra import skew
 from arraynav.fusion.measurement import Measurement
 from arraynav.fusion.pose import POSE
 from arraynav.fusion.sensors.array import Array
 from arraynav.fusion.sensors.fault_diagnosis import FAULTS
-from arraynav.fusion.set_up import new_state
+from arraynav.fusion.set_up import link, new_state
 from arraynav.fusion.settings import Settings, Start
-from arraynav.fusion.tick import run_frames
+from arraynav.fusion.state import STATE
+from arraynav.fusion.tick import OVERFLOWED, WRONG_SHAPE, run_frames
 
-_FARTHEST = 1e8  # metres
-_SUREST = 1e-4  # metres: no fix is believed more than this
 _STOCK = 128
+_REASONS = tuple(REASONS)
 # Looked up once: `run` is called for every frame, and its own overhead is a third of a tick.
 _contiguous, _INT, _FLOAT, _BOOL = np.ascontiguousarray, np.dtype(np.int64), np.dtype(float), np.dtype(bool)
-_REMEMBERED = 64  # fixes, for telling a duplicate from one out of order
 
 
 def position_fix(time_ns: int, position: ArrayLike, std: ArrayLike) -> Measurement:
     """What the arguments of `Navigator.add_fix` stand for."""
-    return Measurement(
-        "position", "position", time_ns, *(tuple(np.ravel(x).tolist()) for x in (position, std))
-    )
+    return Measurement("position", "position", time_ns, as_numbers(position), as_numbers(std))
 
 
 class Navigator:
@@ -45,18 +44,26 @@ class Navigator:
         self._count = len(array)
         self._name_states()
         self._stock, self._used = np.empty(_STOCK, POSE), 0
-        # Views, because looking a field up in a record costs more than a tick.
-        q = self._state["fixes"]
-        self._queue, self._taken, self._queued, self._counts = (
-            q["queue"][0],
-            q["taken"],
-            q["queued"],
-            q["counts"][0],
-        )
+        self._queue = Queue(self._state)
+        self._findings = self._state["findings"][0]
+        self._logged = self._state["findings"]["logged"]
+        self._kernel: Callable[..., int] = self._link_and_run
+        self._measuring = False
 
     def prepare(self) -> None:
         """Compile the tick now, or load it from the cache, instead of at the first frame."""
+        self._expect_measurements()
+        self._queue.prepare()
         self.run(np.empty(0, np.int64), np.empty((0, 6, self._count)))
+
+    def _link_and_run(self, *arguments: np.ndarray) -> int:
+        link(self._state, self._measuring)
+        self._kernel = _compiled_tick()
+        return self._kernel(*arguments)
+
+    def _expect_measurements(self) -> None:
+        if not self._measuring:
+            self._measuring, self._kernel = True, self._link_and_run
 
     def run(self, time_ns: ArrayLike, readings: ArrayLike, clipped: ArrayLike | None = None) -> np.ndarray:
         """Take M frames, and return their M poses as rows of `POSE`.
@@ -77,11 +84,10 @@ class Navigator:
             self._stock, first, last = np.empty(max(len(times), _STOCK), POSE), 0, len(times)
             self._used = last
         poses = self._stock[first:last]
-        if not (
-            times.ndim == 1
-            and values.ndim == marks.ndim == 3
-            and _kernel(self._state, times, values, marks, poses)
-        ):
+        fits = times.ndim == 1 and values.ndim == marks.ndim == 3
+        if outcome := self._kernel(self._state, times, values, marks, poses) if fits else WRONG_SHAPE:
+            if outcome == OVERFLOWED:
+                raise RuntimeError("the filter's list of shears or of terms is too short for this model")
             raise ValueError(
                 f"for {len(times)} times, readings need the shape {(len(times), 6, self._count)}"
             )
@@ -94,7 +100,9 @@ class Navigator:
         return clipped
 
     def add(self, measurement: Measurement) -> None:
-        self.add_fix(measurement.time_ns, measurement.value, measurement.std)
+        """Queue a measurement of any kind, as `add_fix` does a fix."""
+        self._expect_measurements()
+        self._queue.add(measurement)
 
     def add_fix(self, time_ns: int, position: ArrayLike, std: ArrayLike) -> None:
         """Queue a position fix, with one deviation or three, on the frames' clock.
@@ -102,69 +110,56 @@ class Navigator:
         It counts at its own time, if that is at most half a second past. At most 256 fixes can wait for
         their frames. A fix that cannot be used is only counted: see `fix_counts`.
         """
-        point, spread = np.ravel(position).tolist(), np.ravel(std).tolist()
-        if len(spread) == 1:
-            spread *= 3
-        sound = len(point) == len(spread) == 3 and all(abs(value) < _FARTHEST for value in point)
-        if not (sound and all(0 <= value < _FARTHEST for value in spread) and abs(time_ns) < 2**62):
-            self._counts[fixes.INVALID] += 1
-            return
-        self._enqueue(int(time_ns), point, [max(value, _SUREST) for value in spread])
+        self.add(position_fix(time_ns, position, std))
 
     def add_fixes(self, time_ns: ArrayLike, position: ArrayLike, std: ArrayLike) -> None:
         """`add_fix` for K fixes: times (K,), positions (K, 3), and deviations (), (K,) or (K, 3)."""
         times, points = np.asarray(time_ns, np.int64), np.asarray(position, float)
         spreads = np.asarray(std, float)
         spreads = np.broadcast_to(spreads[:, None] if spreads.ndim == 1 else spreads, points.shape)
-        queued = int(self._queued[0])
-        newest = [self._queue["time_ns"][(queued - 1) % fixes.QUEUE]] if queued else []
-        plain = (
-            points.shape == (len(times), 3)
-            and queued + len(times) - self._taken[0] <= fixes.QUEUE
-            and (np.diff(np.concatenate([np.array(newest, np.int64), times])) > 0).all()
-            and ((np.abs(points) < _FARTHEST) & (spreads >= _SUREST) & (spreads < _FARTHEST)).all()
-        )
-        if not plain:
-            for fix in zip(times.tolist(), points, spreads, strict=True):
-                self.add_fix(*fix)
-            return
-        places = np.arange(queued, queued + len(times)) % fixes.QUEUE
-        for field, values in (("time_ns", times), ("position", points), ("std", spreads)):
-            self._queue[field][places] = values
-        self._queued[0] += len(times)
-
-    def _enqueue(self, time_ns: int, position: list[float], std: list[float]) -> None:
-        taken, queued, times = int(self._taken[0]), int(self._queued[0]), self._queue["time_ns"]
-        place = queued
-        while place > taken and times[(place - 1) % fixes.QUEUE] > time_ns:
-            place -= 1
-        if place and times[(place - 1) % fixes.QUEUE] >= time_ns:
-            recent = times[np.arange(max(0, place - _REMEMBERED), place) % fixes.QUEUE]
-            self._counts[fixes.DUPLICATE if time_ns in recent else fixes.OUT_OF_ORDER] += 1
-            return
-        if queued - taken == fixes.QUEUE:
-            # The one farthest ahead makes room, so that wrong times cannot block the queue.
-            self._counts[fixes.EARLY] += 1
-            if place == queued:
-                return
-            queued -= 1
-        for k in range(queued, place, -1):
-            self._queue[k % fixes.QUEUE] = self._queue[(k - 1) % fixes.QUEUE]
-        self._queue[place % fixes.QUEUE] = time_ns, position, std
-        self._queued[0] = queued + 1
+        self._expect_measurements()
+        self._queue.add_many("position", "position", times, points, spreads)
 
     @property
     def fix_counts(self) -> dict[str, int]:
         """What became of the fixes; `resets` is how often the estimate gave way to them."""
-        return dict(zip(fixes.COUNTS, self._counts.tolist(), strict=True))
+        counts = self._queue.records["counts"][self._position_sources()].sum(axis=0)
+        counts[INVALID] += self._queue.strays
+        return dict(zip(COUNTS, counts.tolist(), strict=True))
 
     @property
     def innovation(self) -> tuple[int, np.ndarray, np.ndarray] | None:
         """The last fix's time, its distance from the prediction, and that distance's expected deviation."""
-        last = self._state["fixes"]["last"][0]
-        return (
-            (int(last["time_ns"]), last["position"].copy(), last["std"].copy()) if last["std"].any() else None
-        )
+        each = self._queue.records["innovation"][self._position_sources()]
+        each = each[each["std"].any(axis=1)]
+        if not len(each):
+            return None
+        last = each[each["time_ns"].argmax()]
+        return int(last["time_ns"]), last["value"].copy(), last["std"].copy()
+
+    def _position_sources(self) -> list[int]:
+        return [place for (kind, _), place in self._queue.places.items() if kind == "position"]
+
+    @property
+    def sources(self) -> list[dict[str, Any]]:
+        """Each source's kind, name and counts, and the seconds of the last minute in which it disagreed."""
+        records = self._queue.records
+        return [
+            {"kind": kind, "name": name, **dict(zip(COUNTS, records["counts"][place].tolist(), strict=True))}
+            | {"disagreeing_s": float(records["trouble"][place])}
+            for (kind, name), place in self._queue.places.items()
+        ]
+
+    @property
+    def resets(self) -> dict[str, int]:
+        """How often the filter has started some part of its estimate afresh, by reason."""
+        return dict(zip(REASONS, self._findings["resets"].tolist(), strict=True))
+
+    def resets_since(self, count: int) -> tuple[int, list[tuple[int, str]]]:
+        """How many resets there have been, and the time and reason of the newest after the first `count`."""
+        logged = self._logged.item()
+        rows = [self._findings["log"][k % LOG] for k in range(max(count, logged - LOG), logged)]
+        return logged, [(int(time_ns), _REASONS[reason]) for time_ns, reason in rows]
 
     @property
     def faults(self) -> dict[int, str]:
@@ -176,7 +171,9 @@ class Navigator:
         """The errors' names and covariance. Orientation errors are turns about the world's axes."""
         f, size = self._state[0], self._size
         matrix = f["cov"][:size, :size].copy()
-        if f["fixes"]["anchored"] and not f["fixes"]["heading_known"]:
+        stated = np.maximum(matrix.diagonal()[:RATE] + f["spread"], f["floor"])
+        matrix[range(RATE), range(RATE)] = stated
+        if f["findings"]["anchored"] and not f["findings"]["heading_known"]:
             matrix[HEADING, HEADING] = max(matrix[HEADING, HEADING], ANY_HEADING)
         if (origin := f["origin"]).any():
             shift, r = np.eye(size), f["world_from_body"]
@@ -206,15 +203,10 @@ class Navigator:
         self._shown = np.concatenate([np.arange(at.start, at.stop) for at in self._blocks.values()])
 
 
-def _first_call(*arguments: np.ndarray) -> Any:
-    """Compile, and from then on skip the dispatcher, whose look at the types costs a third of a tick."""
-    global _kernel
+@cache
+def _compiled_tick() -> Callable[..., int]:
+    """The tick without its dispatcher, whose look at the types costs a third of a tick."""
     dispatcher: Any = run_frames
-    # Typed afresh, since a caller's arrays may be read-only.
-    _kernel = dispatcher.compile(
-        tuple(dispatcher.typeof_pyval(np.empty((0,) * a.ndim, a.dtype)) for a in arguments)
-    )
-    return _kernel(*arguments)
-
-
-_kernel: Callable[..., Any] = _first_call
+    shapes = ((1, STATE), (1, _INT), (3, _FLOAT), (3, _BOOL), (1, POSE))
+    types = tuple(dispatcher.typeof_pyval(np.empty((0,) * axes, dtype)) for axes, dtype in shapes)
+    return cast(Callable[..., int], dispatcher.compile(types))

@@ -2,10 +2,10 @@
 
 import math
 
-from arraynav.fusion.core.error_state import estimate, gain, rotation_of
-from arraynav.fusion.core.kalman import covariance_of, variance_of, variances
-from arraynav.fusion.core.layout import ABSENT, ATTITUDE, POSITION, RATE, VELOCITY
-from arraynav.fusion.core.levelling import ANY_HEADING
+from arraynav.fusion.core.error_state import estimate, gain, rotation_of, stated_variances
+from arraynav.fusion.core.kalman import covariance_of, variance_of
+from arraynav.fusion.core.layout import ABSENT, ANY_HEADING, ATTITUDE, POSITION, RATE, VELOCITY
+from arraynav.fusion.core.modes import Navigating
 from arraynav.fusion.maths.algebra import (
     ZERO,
     Vec,
@@ -25,9 +25,9 @@ from arraynav.fusion.maths.so3 import exp_so3, quaternion
 
 
 @compiled
-def body_rate(f: Record) -> Vec:
+def body_rate(f: Navigating) -> Vec:
     """The rate state is in the gyros' own scale."""
-    w = estimate(f, RATE) if f.has_rate and not f.alignment_active else vec_at(f.rate, 0)
+    w = estimate(f, RATE) if f.has_rate and not f.modes.aligning else vec_at(f.rate, 0)
     return w if f.at.gyro_scale == ABSENT else apply(gain(f, f.at.gyro_scale), w)
 
 
@@ -41,27 +41,27 @@ def _root(variance: Vec) -> Vec:
 
 
 @compiled
-def _shifted_variances(f: Record, block: int, shift: Vec) -> Vec:
+def _shifted_variances(f: Navigating, block: int, shift: Vec) -> Vec:
     """Of a block plus a vector that turns with the body."""
     k = skew(shift)
     between = matmul(k, covariance_of(f, ATTITUDE, block))
     own = matmul(matmul(k, covariance_of(f, ATTITUDE, ATTITUDE)), transpose(k))
     extra = mix(1.0, (own[0][0], own[1][1], own[2][2]), -2.0, (between[0][0], between[1][1], between[2][2]))
-    return add(variances(f, block), extra)
+    return add(stated_variances(f, block), extra)
 
 
 @compiled
-def _lead(f: Record, state: int) -> float:
+def _lead(f: Navigating, state: int) -> float:
     """The seconds by which a delay is below zero, discounted while that may be chance."""
     lead = max(0.0, -f.x[state])
     return lead**3 / (lead**2 + variance_of(f, state))
 
 
 @compiled
-def write_pose(f: Record, pose: Record) -> None:
+def write_pose(f: Navigating, pose: Record) -> None:
     r, w, wdot = rotation_of(f), body_rate(f), vec_at(f.angular_acceleration, 0)
     position, velocity, force = estimate(f, POSITION), estimate(f, VELOCITY), vec_at(f.force, 0)
-    position_variance, velocity_variance = variances(f, POSITION), variances(f, VELOCITY)
+    position_variance, velocity_variance = stated_variances(f, POSITION), stated_variances(f, VELOCITY)
     origin = vec_at(f.origin, 0)
     if origin != ZERO:
         shift, swing = apply(r, origin), apply(r, cross(w, origin))
@@ -73,8 +73,8 @@ def write_pose(f: Record, pose: Record) -> None:
         behind_fixes = _lead(f, f.at.delay + 1)
         position = mix(1.0, position, behind_fixes, velocity)
         r = matmul(r, exp_so3(scale(behind_fixes + _lead(f, f.at.delay), w)))
-    tilt_x, tilt_y, heading = variances(f, ATTITUDE)
-    if f.fixes.anchored and not f.fixes.heading_known:
+    tilt_x, tilt_y, heading = stated_variances(f, ATTITUDE)
+    if f.findings.anchored and not f.findings.heading_known:
         heading = ANY_HEADING
 
     # Of the two quaternions of a rotation, the one that follows on from the last.

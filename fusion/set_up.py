@@ -4,11 +4,14 @@ import math
 
 import numpy as np
 
-from arraynav.fusion.aids.motion import BOUNDED, FOOT, FREE
+from arraynav.fusion.aids.gate import take_measurements
 from arraynav.fusion.aids.rate_sign import mirrors
-from arraynav.fusion.core.layout import ABSENT, ATTITUDE, OPTIONAL, POSITION, RATE, SIZE, VELOCITY
+from arraynav.fusion.aids.rest import weigh_rest
+from arraynav.fusion.aids.stillness import take_rate
+from arraynav.fusion.core.layout import ABSENT, ATTITUDE, CERTAIN, OPTIONAL, POSITION, RATE, SIZE, VELOCITY
 from arraynav.fusion.core.propagation import EXACT, FIRST_ORDER, SECOND_ORDER, TWO_SAMPLE
 from arraynav.fusion.maths.jit import Record
+from arraynav.fusion.maths.plug_in import address_of
 from arraynav.fusion.maths.so3 import exp_so3, rotation
 from arraynav.fusion.sensors.array import Array, LayoutError
 from arraynav.fusion.sensors.fault_isolation import first_allowance
@@ -25,7 +28,6 @@ _SCHEME = {
     "exact": EXACT,
 }
 _PAPER_MODELS = ("array2", "array1", "gyro2", "gyro1")
-_CERTAIN = 1e-10  # the variance of what holds by definition; not zero, so that the covariance has an inverse
 
 
 def new_state(array: Array, settings: Settings, start: Start | None) -> np.ndarray:
@@ -37,6 +39,16 @@ def new_state(array: Array, settings: Settings, start: Start | None) -> np.ndarr
     _set_start(f, settings, start)
     f.words_at_start = f.words
     return state
+
+
+def link(state: np.ndarray, measuring: bool) -> None:
+    """Compile the plug-ins that this state needs, or load them, and give the tick their addresses."""
+    f = state.view(np.recarray)[0]
+    f.plug_ins.weigh_rest = address_of(weigh_rest, state.dtype)
+    if not f.has_gyro:
+        f.plug_ins.take_rate = address_of(take_rate, state.dtype)
+    if measuring:
+        f.plug_ins.take_measurements = address_of(take_measurements, state.dtype)
 
 
 def _choose_model(f: Record, array: Array, settings: Settings) -> None:
@@ -76,7 +88,8 @@ def _choose_model(f: Record, array: Array, settings: Settings) -> None:
     f["size"] = f.base_size
     f.gravity, f.motion_noise = settings.gravity, settings.motion_noise / math.sqrt(len(array))
     f.rest.zero_velocity, f.rest.zero_rate = settings.zero_velocity, settings.zero_rate
-    f.motion.kind = {"free": FREE, "bounded": BOUNDED, "foot": FOOT}[settings.motion]
+    f.rest.travels = settings.motion == "free"
+    f.area.enabled, f.foot.enabled = settings.motion == "bounded", settings.motion == "foot"
 
 
 def _describe_sensors(f: Record, array: Array, settings: Settings) -> None:
@@ -93,7 +106,7 @@ def _describe_sensors(f: Record, array: Array, settings: Settings) -> None:
     h.allowed[:, :n] = first_allowance(array, settings.gravity)
     f.origin = -array.centre
     f.sign.bank["mirror"] = mirrors(array)
-    f.fixes.lever_arm = np.subtract(settings.lever_arm, array.centre)
+    f.lever_arm = np.subtract(settings.lever_arm, array.centre)
 
 
 def _reduced_covariance(array: Array, variance: np.ndarray) -> np.ndarray:
@@ -130,26 +143,27 @@ def _set_priors(f: Record, array: Array, settings: Settings) -> None:
     fill("accel_scale", settings.scale_std**2)
     fill("delay", settings.delay_std**2)
     fill("lever_arm", settings.lever_arm_std**2)
-    f.centripetal_variance = np.mean((array.accel_bias / array.accel_noise) ** 2) + _CERTAIN
+    f.centripetal_variance = np.mean((array.accel_bias / array.accel_noise) ** 2) + CERTAIN
     f.centripetal_walk = walk
-    f.cov[:SIZE] = np.diag(f.prior + _CERTAIN)
+    f.cov[:SIZE] = np.diag(f.prior + CERTAIN)
     if f.at.angular_acceleration_bias != ABSENT:
         both = slice(f.at.accel_bias, f.at.accel_bias + 6)
-        f.cov[both, both] = biases + _CERTAIN * np.eye(6)
+        f.cov[both, both] = biases + CERTAIN * np.eye(6)
 
 
 def _set_start(f: Record, settings: Settings, start: Start | None) -> None:
     f.world_from_buffer = np.eye(3)
     f.last_orientation = 0.0, 0.0, 0.0, 1.0
-    q = f.fixes
-    q.since_accepted = q.since_rejected = q.since_reset = math.inf
-    q.first_turn, q.gated = math.nan, settings.gate
-    q.heading_known = start is not None or settings.heading is not None
+    found = f.findings
+    f.modes.since_aided = f.modes.since_drift = math.inf
+    f.accepted_ns = np.iinfo(np.int64).min
+    f.gated = found.checks_heading = settings.gate
+    found.heading_known = start is not None or settings.heading is not None
     if start is None:
         f.world_from_body = exp_so3((0.0, 0.0, settings.heading or 0.0))
         if settings.heading is not None:
             f.cov[2, 2] += settings.heading_std**2
-        f.alignment_active = True
+        f.modes.aligning = f.levelling.first = True
         return
     x, y, z, w = np.divide(start.orientation, np.linalg.norm(start.orientation))
     f.world_from_body = rotation((x, y, z, w))
@@ -160,4 +174,4 @@ def _set_start(f: Record, settings: Settings, start: Start | None) -> None:
         (POSITION, start.position_std),
     ):
         f.cov[block : block + 3, block : block + 3] += std**2 * np.eye(3)
-    q.anchored = True
+    found.anchored = True

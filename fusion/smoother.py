@@ -12,7 +12,7 @@ from typing import IO, Any, NamedTuple, Protocol
 import numpy as np
 
 from arraynav.fusion.core.error_state import Estimate, inject
-from arraynav.fusion.core.layout import HEADING, MOVING, POSITION, SIZE, VELOCITY
+from arraynav.fusion.core.layout import HEADING, MOVING, POSITION, RATE, SIZE, VELOCITY
 from arraynav.fusion.maths.algebra import mat_at, put_mat
 from arraynav.fusion.maths.jit import entry
 from arraynav.fusion.maths.records import dtype_of
@@ -87,6 +87,7 @@ class Smoother:
         self._set_up, self._store = (array, settings, start), store
         self.navigator = Navigator(array, settings, start)
         """The live filter. After `forward` it has the counts and faults of the whole recording."""
+        self.navigator.prepare()
         self._stretches: list[int] = []
         self._states: list[int] = []
 
@@ -97,11 +98,14 @@ class Smoother:
 
     def backward(self, advance: Callable[[int], object]) -> Iterator[np.ndarray]:
         store, states, navigator = self._store, self._states, Navigator(*self._set_up)
-        found = self.navigator._f.fixes
+        navigator.prepare()
+        found = self.navigator._f.findings
         if self._set_up[2] is None and found.anchored:
             # What the fixes revealed of the start must hold before they came, too.
             _start_from(navigator, found)
             states = [self._pass(navigator, store.get(place)) for place in self._stretches]
+        else:
+            navigator._queue.places = self.navigator._queue.places  # as in the stored states
         results, later = [], None
         for state, stretch in zip(reversed(states), reversed(self._stretches), strict=True):
             navigator._state.view(np.uint8)[:] = np.frombuffer(zlib.decompress(store.get(state)), np.uint8)
@@ -151,11 +155,11 @@ def _start_from(navigator: Navigator, found: Any) -> None:
     f.x[POSITION : POSITION + 3] = found.first_shift
     for i in range(3):
         f.cov[POSITION + i, POSITION + i] = f.cov[VELOCITY + i, VELOCITY + i] = 30.0**2
-    f.fixes.anchored = True
-    if not math.isnan(found.first_turn):
+    f.findings.anchored = True
+    if found.first_heading_found:
         f.world_from_body = np.array(exp_so3((0.0, 0.0, found.first_turn))) @ f.world_from_body
         f.cov[HEADING, HEADING] = 0.3**2
-        f.fixes.heading_known = True
+        f.findings.heading_known = True
 
 
 def _traced(navigator: Navigator, stretch: list[Block]) -> tuple[np.ndarray, np.ndarray]:
@@ -217,10 +221,12 @@ def _report_all(state: np.ndarray, trace: np.ndarray, errors: np.ndarray, poses:
     for k in range(len(trace)):
         kept = trace[k]
         f.size, f.shear_count = kept.size, 0
-        f.alignment_active = poses[k].flags & _ALIGNING
-        f.fixes.heading_known = not poses[k].flags & _HEADING_UNKNOWN
+        f.modes.aligning = poses[k].flags & _ALIGNING
+        f.findings.heading_known = not poses[k].flags & _HEADING_UNKNOWN
         for i in range(SIZE):
             f.x[i], f.dx[0, i] = kept.x[i], errors[k, i]
+        for i in range(RATE):
+            f.spread[i], f.floor[i] = kept.spread[i], kept.floor[i]
         for i in range(MOVING):
             for j in range(MOVING):
                 f.cov[i, j] = kept.cov[i, j]

@@ -1,52 +1,23 @@
 """The one record that holds everything the tick touches."""
 
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 
-from arraynav.fusion.aids.centripetal import Centripetal
-from arraynav.fusion.aids.heading import Finder
-from arraynav.fusion.aids.motion import MotionState
-from arraynav.fusion.aids.position import Fixes
-from arraynav.fusion.aids.rate_sign import Sign
-from arraynav.fusion.aids.rest import Rest
-from arraynav.fusion.aids.stillness import Stillness
-from arraynav.fusion.core.layout import SIZE
-from arraynav.fusion.core.levelling import Alignment
-from arraynav.fusion.maths.records import Vector, dtype_of, floats, integers
-from arraynav.fusion.sensors.fault_isolation import Isolation
+from arraynav.fusion.aids.position import Positioned
+from arraynav.fusion.aids.stillness import Still
+from arraynav.fusion.maths.records import dtype_of, integers
+from arraynav.fusion.tick import Ticking
 
 
-class State(Centripetal):
-    origin: Vector  # the body's, from the array's centre
-    blind_for: float  # seconds of frames without readings
-    alignment: Alignment
-    rest: Rest
-    motion: MotionState
-    finder: Finder
-    sign: Sign
-    stillness: Stillness
-    started: bool
-    last_position: Vector
-    last_orientation: Annotated[np.ndarray, floats(4)]
-    fixes: Fixes
-    isolation: Isolation
-    identity: Annotated[np.ndarray, floats(SIZE, SIZE)]
+class State(Ticking, Positioned, Still):
+    """All that the tick and its plug-ins touch."""
 
 
-_LASTING = [
-    "tracing",
-    "started",
-    "time_ns",
-    "period",
-    "last_position",
-    "last_orientation",
-    "frame",
-    "fixes",
-    "sensors",
-    "isolation",
-    "identity",
-]
+_LASTING = (
+    *("tracing", "started", "time_ns", "period", "last_position", "last_orientation", "findings", "plug_ins"),
+    *("frame", "sensors", "isolation", "identity", "queue", "taken", "queued", "sources"),
+)
 """What starting over leaves as it is."""
 
 

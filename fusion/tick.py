@@ -1,72 +1,104 @@
 """The tick: one frame in, one pose out, with no allocation and a bounded amount of work."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 
-from arraynav.fusion.aids.centripetal import couple, learn_centripetal_bias, update_centripetal
-from arraynav.fusion.aids.motion import recentre, take_motion
-from arraynav.fusion.aids.position import take_fixes
-from arraynav.fusion.aids.rate_sign import follow_sign
-from arraynav.fusion.aids.rest import take_rest, watch
-from arraynav.fusion.aids.stillness import hold_still, watch_turning
+from arraynav.fusion.aids.bounded import Area, recentre, stay_near
+from arraynav.fusion.aids.centripetal import Centripetal, couple, learn_centripetal_bias, update_centripetal
+from arraynav.fusion.aids.foot import Foot, take_stance
+from arraynav.fusion.aids.gyro import update_gyro
+from arraynav.fusion.aids.sources import Measuring, is_due
 from arraynav.fusion.core.delay_buffer import remember
 from arraynav.fusion.core.error_state import estimate, inject, rotation_of
-from arraynav.fusion.core.kalman import apply_shears, correct, innovate, limit_variance, predict, term
-from arraynav.fusion.core.layout import ABSENT, HEADING, MOVING, NOISES, POSITION, RATE, VELOCITY
-from arraynav.fusion.core.levelling import ANY_HEADING, align, begin_alignment, finish_alignment, seat_rate
+from arraynav.fusion.core.heading_search import follow_spread
+from arraynav.fusion.core.holes import add_hole_noise, bridge
+from arraynav.fusion.core.kalman import apply_shears, predict
+from arraynav.fusion.core.layout import ABSENT, MOVING, NOISES, POSITION, RATE, SIZE, VELOCITY
+from arraynav.fusion.core.levelling import seat_rate
+from arraynav.fusion.core.modes import (
+    AIDED_FOR,
+    align,
+    check_tilt,
+    finish_aligning,
+    follow_motion,
+    is_aided,
+    is_at_rest,
+    is_falling,
+    level_afresh,
+    meet_hole,
+    pass_time,
+    set_resting,
+    start_over,
+)
 from arraynav.fusion.core.process_noise import add_process_noise
 from arraynav.fusion.core.propagation import gyro_rate, propagate
-from arraynav.fusion.core.recovery import is_lost, is_sound, start_over
-from arraynav.fusion.maths.algebra import (
-    ZERO,
-    add,
-    apply,
-    cross,
-    diagonal,
-    dot,
-    mat_at,
-    norm,
-    put_mat,
-    put_vec,
-    sub,
-    vec_at,
-)
-from arraynav.fusion.maths.jit import Record, compiled, entry
+from arraynav.fusion.core.soundness import is_sound
+from arraynav.fusion.core.window import BLOCK_S, follow_readings, is_disturbed, spoil
+from arraynav.fusion.maths.algebra import ZERO, apply, cross, mat_at, put_mat, put_vec, sub, vec_at
+from arraynav.fusion.maths.jit import compiled, entry
+from arraynav.fusion.maths.plug_in import call
+from arraynav.fusion.maths.records import floats
 from arraynav.fusion.maths.so3 import orthonormal
 from arraynav.fusion.pose import Flag
 from arraynav.fusion.pose_output import write_pose
 from arraynav.fusion.sensors.fault_diagnosis import diagnose_due
-from arraynav.fusion.sensors.fault_isolation import excuse_clipped, screen
+from arraynav.fusion.sensors.fault_isolation import Isolation, excuse_clipped, screen
 from arraynav.fusion.sensors.reduction import count_clipped, mark_saturation, take
 
-_LONG_GAP = 0.3  # seconds, and five periods: past this the filter levels itself afresh
-_UNAIDED_AFTER = 2.0  # seconds without a fix
+_HOLE = 1.6  # periods between two frames, past which one is missing
+_PERIOD_GAIN = 0.05  # of each interval, in the usual one
+_SHORTEST_STEP = 1e-6  # seconds; it stands in at the first frame
+_TIDY_EVERY = 256  # frames
 
 # Compiled code takes plain integers.
 _ALIGNING, _AT_REST, _GYRO_SATURATED, _ACCEL_SATURATED, _UNAIDED, _HEADING_UNKNOWN = map(int, list(Flag)[:6])
 _GAP, _FREE_FALL, _NO_DATA, _IMU_EXCLUDED, _SIGN_AMBIGUOUS, _FIX_REJECTED = map(int, list(Flag)[6:12])
 
 
+class PlugIns:
+    """Addresses, each zero where it is not needed."""
+
+    take_measurements: int
+    weigh_rest: int
+    take_rate: int  # without gyros
+
+
+class Ticking(Centripetal, Measuring):
+    plug_ins: PlugIns
+    isolation: Isolation
+    area: Area
+    foot: Foot
+    started: bool
+    blind_for: float  # seconds of frames without readings
+    identity: Annotated[np.ndarray, floats(SIZE, SIZE)]
+
+
+DONE, WRONG_SHAPE, OVERFLOWED = range(3)
+
+
 @entry
 def run_frames(
     state: np.ndarray, time_ns: np.ndarray, readings: np.ndarray, clipped: np.ndarray, poses: np.ndarray
-) -> bool:
-    """Tick once for each frame. Returns False, having done nothing, if the arrays' shapes disagree."""
-    f = state[0]
+) -> int:
+    """Tick once for each frame. If the arrays' shapes disagree, it does nothing."""
+    f: Ticking = state[0]
     if readings.shape != (len(time_ns), 6, f.sensors.count) or clipped.shape != readings.shape:
-        return False
+        return WRONG_SHAPE
     for m in range(len(time_ns)):
         flags = _tick(f, time_ns[m], readings, clipped, m)
+        if f.overflowed:
+            return OVERFLOWED
         if not is_sound(f):
             start_over(f)
         write_pose(f, poses[m])
         poses[m].time_ns, poses[m].flags = time_ns[m], flags | _state_flags(f)
-    return True
+    return DONE
 
 
 @compiled
-def _tick(f: Record, time_ns: int, readings: np.ndarray, clipped: np.ndarray, m: int) -> int:
+def _tick(f: Ticking, time_ns: int, readings: np.ndarray, clipped: np.ndarray, m: int) -> int:
     if f.started and time_ns <= f.time_ns:
         f.broken = True
         return _NO_DATA
@@ -74,58 +106,64 @@ def _tick(f: Record, time_ns: int, readings: np.ndarray, clipped: np.ndarray, m:
     f.time_ns = time_ns
     missing = _follow_period(f, dt)
     f.broken = False
-    if not _reduce(f, readings, clipped, m, max(dt, 1e-6)):
+    pass_time(f, dt)
+    if not _reduce(f, readings, clipped, m, max(dt, _SHORTEST_STEP)):
         _wait(f, dt)
         return _NO_DATA
     dt, missing, f.blind_for = dt + f.blind_for, missing + f.blind_for, 0.0
+    flags = _GAP if missing > 0.0 and f.started else 0
 
     if not f.started:
         _start(f)
         dt = missing = 0.0
-    elif missing > 0.0 and dt > max(_LONG_GAP, 5.0 * f.period):
-        begin_alignment(f, dt)
-        f.fixes.since_accepted += dt
-        f.rest.steady_frames, f.rest.steady_for, dt = 0, 0.0, f.period
-    elif is_lost(f):
-        begin_alignment(f, 0.0)
-    if f.alignment_active:
-        finish_alignment(f)
-    if f.rest.zero_velocity or f.rest.zero_rate or f.alignment_active or not f.has_gyro:
-        watch(f, dt)
-    else:
-        f.rest.steady_frames, f.rest.steady_for = 0, 0.0
-    if not f.has_gyro:
-        watch_turning(f, dt)
-        if f.alignment_active or dt == 0.0:
-            follow_sign(f, dt)
-            hold_still(f, dt)
-    lost = False
-    if f.alignment_active:
-        _align(f, dt)
+    elif missing > 0.0 and not meet_hole(f, missing):
+        dt, missing = f.period, 0.0
+    check_tilt(f)
+    levelled = finish_aligning(f)
+    f.dt = dt
+    closed = _follow_window(f, dt, missing)
+    if f.modes.aligning or dt == 0.0:
+        call(f.plug_ins.take_rate, f)
+    if f.modes.aligning:
+        align(f, gyro_rate(f, f.frame) if f.has_gyro else estimate(f, RATE), dt)
     elif dt > 0.0:
-        lost = _navigate(f, dt, missing)
-    take_fixes(f, dt)
+        _navigate(f, dt, missing)
+    if closed or levelled:
+        call(f.plug_ins.weigh_rest, f)
+    elif f.modes.resting and is_disturbed(f.window, f.period):
+        set_resting(f.modes, False)
+    if f.searching:
+        follow_spread(f, f.search)
+    if is_due(f):
+        call(f.plug_ins.take_measurements, f)
     inject(f)
-    if f.broken or f.alignment_active or dt == 0.0:  # the position has been set, not reached
-        recentre(f)
-    if lost:
-        begin_alignment(f, 0.0)
+    if f.broken or f.modes.aligning or dt == 0.0:  # the position has been set, not reached
+        recentre(f, f.area)
     _keep_frame(f)
-    return _GAP if missing > 0.0 else 0
+    return flags
 
 
 @compiled
-def _follow_period(f: Record, dt: float) -> float:
+def _follow_window(f: Ticking, dt: float, missing: float) -> bool:
+    """Returns whether a block has closed."""
+    blind = f.has_gyro != 0 and max(vec_at(f.frame.gyro_variance, 0)) == math.inf
+    if blind or f.frame.accel_saturated or missing > BLOCK_S:
+        spoil(f.window)
+    return follow_readings(f.window, f.frame, dt if missing <= BLOCK_S else f.period, f.period)
+
+
+@compiled
+def _follow_period(f: Ticking, dt: float) -> float:
     """Learn the time between frames. Returns the part of `dt` in which frames are missing."""
     if f.period == 0.0:
         f.period = dt
-    missing = dt - f.period if dt > 1.6 * f.period else 0.0
-    f.period += 0.05 * (min(dt, 2.0 * f.period) - f.period)
+    missing = dt - f.period if dt > _HOLE * f.period else 0.0
+    f.period += _PERIOD_GAIN * (min(dt, 2.0 * f.period) - f.period)
     return missing
 
 
 @compiled
-def _reduce(f: Record, readings: np.ndarray, clipped: np.ndarray, m: int, dt: float) -> bool:
+def _reduce(f: Ticking, readings: np.ndarray, clipped: np.ndarray, m: int, dt: float) -> bool:
     """Fill `f.frame`. Returns whether it holds anything."""
     s, frame = f.sensors, f.frame
     take(s, readings, m)
@@ -143,22 +181,19 @@ def _reduce(f: Record, readings: np.ndarray, clipped: np.ndarray, m: int, dt: fl
 
 
 @compiled
-def _wait(f: Record, dt: float) -> None:
+def _wait(f: Ticking, dt: float) -> None:
     """Hold the estimate through a frame without readings. The next one with readings spans the gap."""
     f.blind_for += dt
     f.broken = True
-    f.rest.at_rest = False
-    if f.started and f.blind_for > max(_LONG_GAP, 5.0 * f.period):
-        begin_alignment(f, f.blind_for)
-        f.fixes.since_accepted += f.blind_for
+    if f.started and not meet_hole(f, f.blind_for):
         f.blind_for = 0.0
 
 
 @compiled
-def _start(f: Record) -> None:
+def _start(f: Ticking) -> None:
     f.started = True
-    if f.alignment_active:
-        begin_alignment(f, 0.0)
+    if f.modes.aligning:
+        level_afresh(f, 0.0)
         return
     seat_rate(f, f.frame)
     w, origin = gyro_rate(f, f.frame), vec_at(f.origin, 0)
@@ -169,70 +204,51 @@ def _start(f: Record) -> None:
 
 
 @compiled
-def _align(f: Record, dt: float) -> None:
-    """Level, about the body's origin."""
-    before = ZERO if dt == 0.0 else apply(rotation_of(f), vec_at(f.origin, 0))
-    align(f, dt)
-    after = apply(rotation_of(f), vec_at(f.origin, 0))
-    put_vec(f.x, POSITION, add(estimate(f, POSITION), sub(before, after)))
-
-
-@compiled
-def _navigate(f: Record, dt: float, missing: float) -> bool:
-    """Propagate, then take what the sensors themselves measure. Returns whether the estimate is lost."""
+def _navigate(f: Ticking, dt: float, missing: float) -> None:
+    """Propagate, then take what the sensors themselves measure."""
     blind = max(vec_at(f.frame.gyro_variance, 0)) == math.inf
     centripetal = f.at.centripetal_bias != ABSENT
     if centripetal:
         couple(f, blind)
+    missed_turn, missed_velocity = bridge(f, missing) if missing > 0.0 else (ZERO, ZERO)
     before = rotation_of(f)
     propagate(f, dt)
     remember(f, dt, before)
     if f.tracing:
         _trace_transition(f)
     predict(f)
-    add_process_noise(f, dt, missing)
+    add_process_noise(f, dt)
+    if missing > 0.0:
+        add_hole_noise(f, missed_turn, missed_velocity, dt)
     if f.tracing:
         _trace_prediction(f)
     _tidy(f)
 
     if f.has_rate and f.has_gyro:
-        _update_gyro(f)
+        update_gyro(f)
     if not f.has_gyro:
-        follow_sign(f, dt)
+        call(f.plug_ins.take_rate, f)
     elif centripetal and blind:
         update_centripetal(f, dt)
     elif centripetal:
         learn_centripetal_bias(f, dt)
-    f.rest.shaken |= (blind and f.has_gyro) or missing > 0.0 or norm(vec_at(f.rate, 0)) * dt > 0.05
-    lost = take_rest(f, dt)
-    if not f.has_gyro:
-        hold_still(f, dt)
-    take_motion(f, dt)
-    return lost
+    follow_motion(f, dt)
+    if f.area.enabled:
+        stay_near(f, f.area, dt)
+    elif f.foot.enabled:
+        take_stance(f, f.foot, dt)
 
 
 @compiled
-def _update_gyro(f: Record) -> None:
-    """Carlsson, Skog and Jalden's equation 38, on the axes that are not saturated."""
-    x, y, z = vec_at(f.frame.gyro_variance, 0)
-    used = diagonal((1.0 * (x < math.inf), 1.0 * (y < math.inf), 1.0 * (z < math.inf)))
-    term(f, RATE, used)
-    term(f, f.at.gyro_bias, used)
-    innovate(f, apply(used, sub(gyro_rate(f, f.frame), estimate(f, RATE))))
-    correct(f, (min(x, 1e6), min(y, 1e6), min(z, 1e6)))
-
-
-@compiled
-def _tidy(f: Record) -> None:
-    """Undo what rounding does over days, and keep the heading's variance within a circle's."""
-    if f.isolation.frames % 256 == 0:
+def _tidy(f: Ticking) -> None:
+    """Undo what rounding does over days."""
+    if f.isolation.frames % _TIDY_EVERY == 0:
         put_mat(f.world_from_body, 0, 0, orthonormal(rotation_of(f)))
         put_mat(f.world_from_buffer, 0, 0, orthonormal(mat_at(f.world_from_buffer, 0, 0)))
-    limit_variance(f, HEADING, ANY_HEADING)
 
 
 @compiled
-def _keep_frame(f: Record) -> None:
+def _keep_frame(f: Ticking) -> None:
     frame, previous = f.frame, f.previous
     put_vec(previous.force, 0, vec_at(frame.force, 0))
     put_vec(previous.angular_acceleration, 0, vec_at(frame.angular_acceleration, 0))
@@ -242,7 +258,7 @@ def _keep_frame(f: Record) -> None:
 
 
 @compiled
-def _trace_transition(f: Record) -> None:
+def _trace_transition(f: Ticking) -> None:
     width = f.size + NOISES
     for i in range(width):
         for j in range(width):
@@ -254,7 +270,7 @@ def _trace_transition(f: Record) -> None:
 
 
 @compiled
-def _trace_prediction(f: Record) -> None:
+def _trace_prediction(f: Ticking) -> None:
     for i in range(f.size):
         f.step[i] = -f.dx[0, i]
         for j in range(f.size):
@@ -262,19 +278,17 @@ def _trace_prediction(f: Record) -> None:
 
 
 @compiled
-def _state_flags(f: Record) -> int:
-    q, frame = f.fixes, f.frame
-    still = f.rest.at_rest or f.motion.stance
-    force = vec_at(frame.force, 0)
+def _state_flags(f: Ticking) -> int:
+    frame, found = f.frame, f.findings
     return (
-        _ALIGNING * (f.alignment_active != 0)
-        | _AT_REST * (still != 0)
+        _ALIGNING * (f.modes.aligning != 0)
+        | _AT_REST * is_at_rest(f.modes)
         | _GYRO_SATURATED * (frame.gyro_saturated[0] + frame.gyro_saturated[1] + frame.gyro_saturated[2] > 0)
         | _ACCEL_SATURATED * (frame.accel_saturated != 0)
-        | _UNAIDED * (q.since_accepted > _UNAIDED_AFTER)
-        | _HEADING_UNKNOWN * (q.anchored != 0 and not q.heading_known)
-        | _FREE_FALL * (f.sensors.geometry.sees_force != 0 and dot(force, force) < (0.1 * f.gravity) ** 2)
+        | _UNAIDED * (not is_aided(f.modes))
+        | _HEADING_UNKNOWN * (found.anchored != 0 and not found.heading_known)
+        | _FREE_FALL * (f.sensors.geometry.sees_force != 0 and is_falling(f, vec_at(frame.force, 0)))
         | _IMU_EXCLUDED * (f.isolation.listed > 0)
-        | _SIGN_AMBIGUOUS * (f.sign.ambiguous != 0)
-        | _FIX_REJECTED * (q.rejections > 0 and q.since_rejected < _UNAIDED_AFTER)
+        | _SIGN_AMBIGUOUS * (f.sign_ambiguous != 0)
+        | _FIX_REJECTED * (f.rejecting != 0 and (f.time_ns - f.rejected_ns) * 1e-9 < AIDED_FOR)
     )

@@ -5,12 +5,11 @@ linearised where they and the prediction agree best. What linearising leaves out
 that is small beside its own deviation learns nothing false.
 """
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 
-from arraynav.fusion.core.error_state import estimate
-from arraynav.fusion.core.inertial import Inertial
+from arraynav.fusion.core.error_state import estimate, latest
 from arraynav.fusion.core.kalman import (
     correct,
     covariance_of,
@@ -22,6 +21,7 @@ from arraynav.fusion.core.kalman import (
     widen_state,
 )
 from arraynav.fusion.core.layout import RATE
+from arraynav.fusion.core.modes import Navigating
 from arraynav.fusion.core.process_noise import LASTING, noise_ratio
 from arraynav.fusion.maths.algebra import (
     IDENTITY,
@@ -29,7 +29,7 @@ from arraynav.fusion.maths.algebra import (
     Vec,
     add,
     apply,
-    cross,
+    determinant,
     dot,
     inverse,
     mat_mix,
@@ -47,9 +47,11 @@ from arraynav.fusion.maths.records import Vector, floats
 from arraynav.fusion.sensors.geometry import of_products, of_products_jacobian
 
 
-class Centripetal(Inertial):
+class Centripetal(Navigating):
     centripetal_variance: float  # of each centripetal bias, while they are outside the covariance
     centripetal_walk: float
+    sign_ambiguous: bool
+    following_sign: bool  # whether, without gyros, the rate has been found
     known_forms: Annotated[
         np.ndarray, floats(6, 6)
     ]  # the geometry's U and coupling when the biases were last used
@@ -59,7 +61,6 @@ class Centripetal(Inertial):
     curvature: Annotated[
         np.ndarray, floats(6)
     ]  # the variance that linearising there adds to each measurement
-    sign: Any
 
 
 Fit = tuple[Vec, Mat, float, float]
@@ -127,7 +128,7 @@ def _follow_geometry(f: Centripetal) -> None:
             f.x[bias + i] += g.centripetal[i, j] * offsets[j]
             f.x[f.at.accel_bias + i] += (g.coupling[i, j] - f.known_coupling[i, j]) * offsets[j]
             old[i, j], f.known_coupling[i, j] = g.centripetal[i, j], g.coupling[i, j]
-        if not f.has_gyro and f.sign.running:
+        if not f.has_gyro and f.following_sign:
             widen_state(f, bias + i, _HANDOVER)
             widen_state(f, f.at.accel_bias + i, _HANDOVER * g.noise[i, i])
 
@@ -192,12 +193,7 @@ def fit_rate(f: Centripetal, prior: Vec, covariance: Mat, noise: float, lasting:
             bend += dot(step, apply(form(f, row), step)) ** 2
         if bend < 0.1 * noise:
             break
-    return w, covariance, cost, volume / (_determinant(prior_information) * _determinant(covariance))
-
-
-@compiled
-def _determinant(m: Mat) -> float:
-    return dot(m[0], cross(m[1], m[2]))
+    return w, covariance, cost, volume / (determinant(prior_information) * determinant(covariance))
 
 
 @compiled
@@ -209,7 +205,7 @@ def _residual(f: Centripetal, row: int, w: Vec) -> Vec:
 @compiled
 def learn_centripetal_bias(f: Centripetal, dt: float) -> None:
     """While gyros give the rate, the biases need no covariance with the rest: one scalar filter serves."""
-    w = latest_rate(f)
+    w = latest(f, RATE)
     f.centripetal_variance += f.centripetal_walk * dt
     gain = f.centripetal_variance / (f.centripetal_variance + measurement_noise(f, w) ** 2)
     for row in (0, 3):
@@ -217,12 +213,6 @@ def learn_centripetal_bias(f: Centripetal, dt: float) -> None:
         for i in range(3):
             f.x[f.at.centripetal_bias + row + i] += gain * residual[i]
     f.centripetal_variance *= 1.0 - gain
-
-
-@compiled
-def latest_rate(f: Centripetal) -> Vec:
-    """With this tick's corrections so far."""
-    return add(estimate(f, RATE), vec_at(f.dx[0], RATE))
 
 
 @compiled
@@ -242,7 +232,7 @@ def update_centripetal(f: Centripetal, dt: float) -> None:
     for i in range(f.at.centripetal_bias, f.size):
         widen_state(f, i, (f.centripetal_walk + _OVERLOAD_WALK * f.frame.accel_saturated) * dt)
     _keep_past_limits(f)
-    prior = latest_rate(f)
+    prior = latest(f, RATE)
     noise = measurement_noise(f, prior)
     w, _, cost, _ = fit_rate(f, prior, covariance_of(f, RATE, RATE), noise + bias_variance(f), LASTING / dt)
     if cost > _GATE:

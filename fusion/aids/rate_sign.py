@@ -14,20 +14,21 @@ import numpy as np
 
 from arraynav.fusion.aids.centripetal import (
     BIASES,
+    Centripetal,
     Fit,
     bias_place,
     bias_variance,
     couple,
     fit_rate,
     form,
-    latest_rate,
     measured,
     measurement_noise,
     update_centripetal,
 )
-from arraynav.fusion.core.error_state import rotation_of
-from arraynav.fusion.core.kalman import covariance_of, restart, variances, widen, widen_along, widen_state
-from arraynav.fusion.core.layout import ATTITUDE, POSITION, RATE, VELOCITY
+from arraynav.fusion.core.error_state import latest
+from arraynav.fusion.core.kalman import covariance_of, variances, widen_state
+from arraynav.fusion.core.layout import RATE
+from arraynav.fusion.core.modes import admit_wrong_rate, seat
 from arraynav.fusion.core.process_noise import LASTING, rate_noise
 from arraynav.fusion.core.propagation import angular_acceleration
 from arraynav.fusion.maths.algebra import (
@@ -54,7 +55,7 @@ from arraynav.fusion.maths.algebra import (
     transpose,
     vec_at,
 )
-from arraynav.fusion.maths.jit import Record, compiled
+from arraynav.fusion.maths.jit import compiled
 from arraynav.fusion.maths.records import Matrix, Vector, floats, records
 from arraynav.fusion.sensors.array import Array
 from arraynav.fusion.sensors.geometry import ANGULAR_ACCELERATION, of_products_jacobian
@@ -87,7 +88,6 @@ class Hypothesis:
 
 class Sign:
     bank: Annotated[Sequence[Hypothesis], records(Hypothesis, HYPOTHESES)]
-    ambiguous: bool
     settled: bool
     reseated: bool  # whether the bank has to start again from the filter's rate
     coasted: Vector  # the rate by integration alone, since the sign was last known
@@ -97,8 +97,12 @@ class Sign:
     trusted_biases: Annotated[np.ndarray, floats(BIASES)]
     unexplained_for: float
     time_ns: int
-    running: bool
+    held: bool  # whether a rest holds the rate at zero
     blind: bool  # whether the sensors in use could not see some rotation
+
+
+class Signed(Centripetal):
+    sign: Sign
 
 
 def mirrors(array: Array) -> np.ndarray:
@@ -110,13 +114,13 @@ def mirrors(array: Array) -> np.ndarray:
 
 
 @compiled
-def follow_sign(f: Record, dt: float) -> None:
+def follow_sign(f: Signed, dt: float) -> None:
     """Give this frame's centripetal measurements to the filter and the bank. It also runs while aligning."""
     s = f.sign
-    stale = not s.running or (f.time_ns - s.time_ns) * 1e-9 > 1.5 * dt
+    stale = not f.following_sign or (f.time_ns - s.time_ns) * 1e-9 > 1.5 * dt
     blind = not f.sensors.geometry.sees_rotation
     stale |= s.blind and not blind
-    s.time_ns, s.running, s.blind = f.time_ns, True, blind
+    s.time_ns, f.following_sign, s.blind = f.time_ns, True, blind
     couple(f, True)
     if stale:
         size = math.sqrt(_unexplained(f, ZERO))
@@ -126,18 +130,11 @@ def follow_sign(f: Record, dt: float) -> None:
         _doubt(s)
         s.unexplained_for, f.rate_renewal = _UNEXPLAINED_FOR, 1.0
     else:
-        if not f.alignment_active:
+        if not f.modes.aligning:
             update_centripetal(f, dt)
         _weigh(f, dt)
     _find_afresh(f, dt)
     _judge(f, dt)
-
-
-@compiled
-def seat(f: Record, w: Vec, covariance: Mat) -> None:
-    """Replace the filter's rate."""
-    restart(f, RATE, covariance)
-    put_vec(f.x, RATE, w)
 
 
 @compiled
@@ -146,7 +143,7 @@ def _doubt(s: Sign) -> None:
 
 
 @compiled
-def _blur(f: Record, size: float) -> float:
+def _blur(f: Signed, size: float) -> float:
     """The squared rate whose measurements are no larger than `size`, about the axis that is seen worst."""
     u, weakest = f.sensors.geometry.centripetal, math.inf
     for axis in range(3):
@@ -155,14 +152,14 @@ def _blur(f: Record, size: float) -> float:
 
 
 @compiled
-def _step_noise(f: Record, dt: float, wdot0: Vec, wdot1: Vec) -> Mat:
+def _step_noise(f: Signed, dt: float, wdot0: Vec, wdot1: Vec) -> Mat:
     """For a filter of the rate alone, to which the bias of wdot is a lasting noise."""
     lasting = diagonal(variances(f, f.at.angular_acceleration_bias))
     return mat_mix(1.0, rate_noise(f, dt, ZERO, wdot0, wdot1), LASTING * dt, lasting)
 
 
 @compiled
-def _advance(f: Record, w: Vec, covariance: Mat, dt: float) -> Fit:
+def _advance(f: Signed, w: Vec, covariance: Mat, dt: float) -> Fit:
     """One step of a filter of the rate alone, which borrows the main filter's biases."""
     wdot0 = angular_acceleration(f, f.previous, w)
     wdot1 = angular_acceleration(f, f.frame, mix(1.0, w, dt, wdot0))
@@ -171,13 +168,13 @@ def _advance(f: Record, w: Vec, covariance: Mat, dt: float) -> Fit:
     carried = matmul(matmul(transition, covariance), transpose(transition))
     w = mix(1.0, w, 0.5 * dt, add(wdot0, wdot1))
     # Once the filter runs, its rate and biases err together, and little of that shows in a measurement.
-    bias = bias_variance(f) if f.alignment_active else min(bias_variance(f), _MOST_BIAS)
+    bias = bias_variance(f) if f.modes.aligning else min(bias_variance(f), _MOST_BIAS)
     noise = measurement_noise(f, w) + bias * max(1.0, LASTING / dt)
     return fit_rate(f, w, mat_mix(1.0, carried, 1.0, _step_noise(f, dt, wdot0, wdot1)), noise, LASTING / dt)
 
 
 @compiled
-def _is_changing(f: Record, dt: float) -> bool:
+def _is_changing(f: Signed, dt: float) -> bool:
     """Whether the centripetal measurements' recent mean has left their older one."""
     recent, older = f.sign.means[0], f.sign.means[1]
     share, change = min(1.0, dt / _RECENT), 0.0
@@ -189,10 +186,10 @@ def _is_changing(f: Record, dt: float) -> bool:
 
 
 @compiled
-def _weigh(f: Record, dt: float) -> None:
+def _weigh(f: Signed, dt: float) -> None:
     """Advance the bank, and let a rival win if it is far enough ahead."""
     s = f.sign
-    kept = math.exp(-dt * (norm(latest_rate(f)) / _MEMORY_ANGLE + 1.0 / _MEMORY_TIME))
+    kept = math.exp(-dt * (norm(latest(f, RATE)) / _MEMORY_ANGLE + 1.0 / _MEMORY_TIME))
     changing = _is_changing(f, dt)
     best, shadow_cost, shadow_volume = 0, 0.0, 1.0
     for k in range(HYPOTHESES):
@@ -202,7 +199,7 @@ def _weigh(f: Record, dt: float) -> None:
         put_mat(h.cov, 0, 0, covariance)
         if k == 0:
             shadow_cost, shadow_volume = cost, volume
-            if f.alignment_active:
+            if f.modes.aligning:
                 seat(f, rate, covariance)
             continue
         # What even the better of the two cannot explain shows that the noise is understated.
@@ -232,29 +229,16 @@ def _weigh(f: Record, dt: float) -> None:
 
 
 @compiled
-def _give_way(f: Record, w: Vec, covariance: Mat, wrong_for: float) -> None:
+def _give_way(f: Signed, w: Vec, covariance: Mat, wrong_for: float) -> None:
     """Take another rate, and admit what the old one may have done to the pose in `wrong_for` seconds."""
-    admit(f, sub(w, latest_rate(f)), wrong_for)
+    admit_wrong_rate(f, sub(w, latest(f, RATE)), wrong_for)
     seat(f, w, mat_scale(2.0, covariance))
     _doubt(f.sign)
     f.sign.doubted_for = f.sign.unexplained_for = 0.0
 
 
 @compiled
-def admit(f: Record, error: Vec, seconds: float) -> None:
-    """Widen the pose's covariance for a rate that was wrong by `error`."""
-    if f.alignment_active:
-        return
-    turn = apply(rotation_of(f), scale(seconds, error))
-    turn = scale(min(1.0, math.pi / max(norm(turn), 1e-9)), turn)
-    widen_along(f, ATTITUDE, turn)
-    speed2 = (0.5 * f.gravity * seconds) ** 2 * min(turn[0] ** 2 + turn[1] ** 2, 1.0)
-    widen(f, VELOCITY, (speed2, speed2, speed2))
-    widen(f, POSITION, scale(seconds**2 / 9.0, (speed2, speed2, speed2)))
-
-
-@compiled
-def _unexplained(f: Record, w: Vec) -> float:
+def _unexplained(f: Signed, w: Vec) -> float:
     total = 0.0
     for row in range(6):
         total += (measured(f, row) - dot(w, apply(form(f, row), w))) ** 2
@@ -262,12 +246,12 @@ def _unexplained(f: Record, w: Vec) -> float:
 
 
 @compiled
-def _find_afresh(f: Record, dt: float) -> None:
+def _find_afresh(f: Signed, dt: float) -> None:
     """If the filter's rate has not explained the measurements for a while, look for one that does.
 
     This is how a turn is found that was under way at the start: at w = 0 the measurements have no gradient.
     """
-    s, w = f.sign, latest_rate(f)
+    s, w = f.sign, latest(f, RATE)
     noise = measurement_noise(f, w) + bias_variance(f)
     misfit = _unexplained(f, w)
     s.unexplained_for = s.unexplained_for + dt if misfit > _UNEXPLAINED * noise else 0.0
@@ -288,7 +272,7 @@ def _find_afresh(f: Record, dt: float) -> None:
 
 
 @compiled
-def _rough_rate(f: Record) -> Vec:
+def _rough_rate(f: Signed) -> Vec:
     """The direction in which a small rate explains the most, at the size that explains the most."""
     gradient = diagonal(ZERO)
     for row in range(6):
@@ -325,23 +309,19 @@ def _renew_rivals(s: Sign, afresh: bool) -> bool:
 
 
 @compiled
-def _judge(f: Record, dt: float) -> None:
+def _judge(f: Signed, dt: float) -> None:
     """Start the beaten rivals again, and decide whether the sign is known."""
-    s, w, covariance = f.sign, latest_rate(f), covariance_of(f, RATE, RATE)
+    s, w, covariance = f.sign, latest(f, RATE), covariance_of(f, RATE, RATE)
     # A rate within its own deviation of zero has no sign, and its covariance says so.
     signed = dot(w, apply(inverse(covariance), w)) > _DISTINCT
     shadow = s.bank[0]
     gap = sub(vec_at(shadow.rate, 0), w)
-    if (
-        s.reseated
-        or f.stillness.held
-        or not dot(gap, apply(inverse(mat_at(shadow.cov, 0, 0)), gap)) < _DISTINCT
-    ):
+    if s.reseated or s.held or not dot(gap, apply(inverse(mat_at(shadow.cov, 0, 0)), gap)) < _DISTINCT:
         put_vec(shadow.rate, 0, w)
         put_mat(shadow.cov, 0, 0, covariance)
     beaten = _renew_rivals(s, s.reseated or not signed)
     s.reseated = False
-    if s.settled or f.stillness.held:
+    if s.settled or s.held:
         put_vec(s.coasted, 0, w)
         s.coasted_variance = trace(covariance)
     else:
@@ -350,6 +330,6 @@ def _judge(f: Record, dt: float) -> None:
         s.coasted_variance += trace(_step_noise(f, dt, wdot, wdot))
     carried = 4.0 * dot(vec_at(s.coasted, 0), w) > _SURE * s.coasted_variance / 3.0
     s.settled = signed and (s.settled or beaten or carried)
-    s.ambiguous = signed and not s.settled
+    f.sign_ambiguous = signed and not s.settled
     if not signed:
         s.doubted_for = 0.0

@@ -8,8 +8,8 @@ from typing import Annotated
 
 import numpy as np
 
-from arraynav.fusion.core.kalman import Kalman, shear
-from arraynav.fusion.core.layout import ATTITUDE, LARGEST_BLOCK, SIZE, VELOCITY, Places
+from arraynav.fusion.core.kalman import Kalman, shear, variances
+from arraynav.fusion.core.layout import ATTITUDE, LARGEST_BLOCK, RATE, SIZE, VELOCITY, Places
 from arraynav.fusion.maths.algebra import (
     IDENTITY,
     Mat,
@@ -19,7 +19,6 @@ from arraynav.fusion.maths.algebra import (
     mat_mix,
     matmul,
     put_mat,
-    put_vec,
     scale,
     skew,
     transpose,
@@ -48,8 +47,9 @@ class Estimate(Kalman):
         bool  # whether a correction of the attitude also turns its covariance, as in the paper's models
     )
     self_aided: bool  # whether this tick's corrections owe nothing to the world's axes
-    corrections: Vector
-    alignment_active: bool
+    # What the covariance does not hold, for attitude, velocity and position. Both are variances.
+    spread: Annotated[np.ndarray, floats(RATE)]  # among the headings that are still possible
+    floor: Annotated[np.ndarray, floats(RATE)]  # from the measurements' own lasting errors
 
 
 @compiled
@@ -70,6 +70,19 @@ def gain(f: Estimate, block: int) -> Mat:
 
 
 @compiled
+def latest(f: Estimate, block: int) -> Vec:
+    """The estimate with this tick's corrections so far."""
+    return add(estimate(f, block), vec_at(f.dx[0], block))
+
+
+@compiled
+def stated_variances(f: Estimate, block: int) -> Vec:
+    """Of attitude, velocity or position, with all that is known against the covariance."""
+    x, y, z = add(variances(f, block), vec_at(f.spread, block))
+    return max(x, f.floor[block]), max(y, f.floor[block + 1]), max(z, f.floor[block + 2])
+
+
+@compiled
 def turn_world(f: Estimate, turn: Mat) -> None:
     """Correct the attitude by a turn about the world's axes, and with it the delay buffer."""
     put_mat(f.world_from_body, 0, 0, matmul(turn, rotation_of(f)))
@@ -81,8 +94,7 @@ def inject(f: Estimate) -> None:
     """Move the error's mean into the estimate. The attitude reset opens the next transition."""
     angle = vec_at(f.dx[0], ATTITUDE)
     turn_world(f, exp_so3(angle))
-    put_vec(f.corrections, 0, add(vec_at(f.corrections, 0), angle))
-    if f.has_reset and not f.alignment_active:  # while levelling, no transition comes to take it
+    if f.has_reset:
         shear(f, ATTITUDE, ATTITUDE, mat_mix(1.0, left_jacobian(angle), -1.0, IDENTITY))
     if f.self_aided:
         # A turn of the whole world about the vertical cannot be seen from the body. It stays unseen only

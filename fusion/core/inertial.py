@@ -6,6 +6,7 @@ import numpy as np
 
 from arraynav.fusion.core.delay_buffer import Buffered
 from arraynav.fusion.core.layout import SIZE
+from arraynav.fusion.core.window import Window
 from arraynav.fusion.maths.records import Vector, floats
 from arraynav.fusion.sensors.reduction import Frame, SensorSet
 
@@ -16,7 +17,10 @@ class Inertial(Buffered):
     sensors: SensorSet
     frame: Frame
     previous: Frame
+    window: Window
     time_ns: int
+    dt: float  # the seconds of this tick
+    origin: Vector  # the body's, from the array's centre
     period: float  # the usual seconds between frames
     gravity: float
     scheme: int  # of integration

@@ -12,21 +12,24 @@ from typing import Annotated
 
 import numpy as np
 
-from arraynav.fusion.core.layout import ABSENT, MOVING, NOISES, SIZE
+from arraynav.fusion.core.layout import ABSENT, MOVING, NOISES, POSITION, SIZE, VELOCITY
 from arraynav.fusion.maths.algebra import (
     ZERO,
     Mat,
     Vec,
     add,
     apply,
+    column,
     diagonal,
     dot,
     mat_at,
     mat_mix,
     matmul,
     outer,
+    put_column,
     put_mat,
     put_vec,
+    scale,
     sub,
     transpose,
     vec_at,
@@ -59,6 +62,11 @@ class Kalman:
     overflowed: bool  # whether a list above was too short; compiled code checks no index
     predicted_cov: Matrix  # H P H' of the measurement in hand
     residual: Vector  # its innovation
+    # While `searching`, the filter also follows how all of this would differ with another heading.
+    searching: bool
+    sensitivity: Annotated[np.ndarray, floats(SIZE + 3, WIDTH)]  # of each state, to the two numbers of a turn
+    residual_sensitivity: Annotated[np.ndarray, floats(2, 3)]
+    misfit: Matrix  # the innovations' sum of squares, as a quadratic form of 1 and those two numbers
     # What a smoother needs, kept while `tracing`.
     tracing: bool
     step: Annotated[np.ndarray, floats(SIZE)]  # from the prediction to the estimate
@@ -126,6 +134,10 @@ def predict(f: Kalman) -> None:
     """P = F P F' + G Q G', with the noises' covariance Q standing after the states."""
     width = f.size + NOISES
     apply_shears(f, f.cov, width)
+    if f.searching:
+        for i in range(f.size, width):
+            store(f.sensitivity, i, 0, 0.0)
+        apply_shears(f, f.sensitivity, WIDTH)
     for i in range(MOVING):
         for j in range(i):
             f.cov[i, j], f.cov[j, i] = f.cov[j, i], f.cov[i, j]
@@ -174,6 +186,38 @@ def widen_along(f: Kalman, block: int, error: Vec) -> None:
 
 
 @compiled
+def widen_travel(f: Kalman, variance: Vec, seconds: float) -> None:
+    """Add an error of velocity that has been moving the position for so long."""
+    widen(f, VELOCITY, variance)
+    widen(f, POSITION, scale(seconds * seconds, variance))
+    for i in range(3):
+        f.cov[POSITION + i, VELOCITY + i] += seconds * variance[i]
+        f.cov[VELOCITY + i, POSITION + i] += seconds * variance[i]
+    f.broken = True
+
+
+@compiled
+def widen_by_sensitivity(f: Kalman, k: int, variance: float) -> None:
+    """Add an error that moves all states as column `k` of their sensitivity does."""
+    for i in range(f.size):
+        for j in range(f.size):
+            f.cov[i, j] += variance * f.sensitivity[i, k] * f.sensitivity[j, k]
+    f.broken = True
+
+
+@compiled
+def turn_errors(f: Kalman, block: int, turn: Mat) -> None:
+    """Express one block's errors in turned axes."""
+    for j in range(f.size):
+        put_column(f.cov, block, j, apply(turn, column(f.cov, block, j)))
+    for i in range(f.size):
+        put_vec(f.cov[i], block, apply(turn, vec_at(f.cov[i], block)))
+    for k in range(2):
+        put_column(f.sensitivity, block, k, apply(turn, column(f.sensitivity, block, k)))
+    f.broken = True
+
+
+@compiled
 def wander(f: Kalman, first: int, last: int, walk: np.ndarray, dt: float) -> None:
     """Let states walk at random. `walk` has each one's variance per second."""
     for i in range(first, last):
@@ -197,7 +241,7 @@ def forget(f: Kalman, first: int, count: int, variance: float) -> None:
         for j in range(f.size):
             f.cov[i, j] = f.cov[j, i] = 0.0
         f.cov[i, i] = variance
-        f.dx[0, i] = 0.0
+        f.dx[0, i] = f.sensitivity[i, 0] = f.sensitivity[i, 1] = 0.0
     f.broken = True
 
 
@@ -222,6 +266,12 @@ def covariance_of(f: Kalman, row: int, column: int) -> Mat:
 @compiled
 def variances(f: Kalman, block: int) -> Vec:
     return f.cov[block, block], f.cov[block + 1, block + 1], f.cov[block + 2, block + 2]
+
+
+@compiled
+def expected_covariance(f: Kalman, noise: Vec) -> Mat:
+    """Of the innovation in hand."""
+    return mat_mix(1.0, mat_at(f.predicted_cov, 0, 0), 1.0, diagonal(noise))
 
 
 @compiled
@@ -251,6 +301,12 @@ def innovate(f: Kalman, residual: Vec) -> None:
         residual = sub(residual, apply(h, vec_at(f.dx[0], block.source)))
     put_mat(f.predicted_cov, 0, 0, spread)
     put_vec(f.residual, 0, residual)
+    for k in range(2 if f.searching else 0):
+        change = ZERO
+        for n in range(f.term_count):
+            block = f.terms[n]
+            change = sub(change, apply(mat_at(block.matrix, 0, 0), column(f.sensitivity, block.source, k)))
+        put_vec(f.residual_sensitivity[k], 0, change)
     f.term_count = 0
 
 
@@ -274,6 +330,18 @@ def surprise(f: Kalman, noise: Vec) -> float:
 
 
 @compiled
+def _correct_sensitivity(f: Kalman, whitener: Mat, white: Vec) -> None:
+    a = apply(whitener, vec_at(f.residual_sensitivity[0], 0))
+    b = apply(whitener, vec_at(f.residual_sensitivity[1], 0))
+    for i in range(f.size):
+        gain = column(f.cov, _WORK, i)
+        f.sensitivity[i, 0] += dot(gain, a)
+        f.sensitivity[i, 1] += dot(gain, b)
+    rows = white, a, b
+    put_mat(f.misfit, 0, 0, mat_mix(1.0, mat_at(f.misfit, 0, 0), 1.0, matmul(rows, transpose(rows))))
+
+
+@compiled
 def correct(f: Kalman, noise: Vec) -> None:
     """Take the measurement in hand: dx += W' z and P -= W' W, with W = L^-1 H P and z = L^-1 innovation."""
     m = _whitener(f, noise)
@@ -285,6 +353,8 @@ def correct(f: Kalman, noise: Vec) -> None:
         store(f.cov, _WORK + 1, j, y)
         store(f.cov, _WORK + 2, j, z)
         store(f.dx, 0, j, load(f.dx, 0, j) + white[0] * x + white[1] * y + white[2] * z)
+    if f.searching:
+        _correct_sensitivity(f, m, white)
     size = f.size
     for j in range(0, size, WIDTH):
         x, y, z = load(f.cov, _WORK, j), load(f.cov, _WORK + 1, j), load(f.cov, _WORK + 2, j)

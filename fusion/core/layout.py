@@ -1,9 +1,15 @@
 """Where each block of three states stands, and the room that they need."""
 
+import math
+
 from arraynav.fusion.maths.lanes import WIDTH
 
 ATTITUDE, VELOCITY, POSITION, RATE = 0, 3, 6, 9
 HEADING = ATTITUDE + 2
+ANY_HEADING = math.pi**2 / 3.0
+"""The variance of a heading about which nothing is known."""
+CERTAIN = 1e-10
+"""The variance of what holds by definition. It is not zero, so that the covariance has an inverse."""
 
 _XYZ = ("x", "y", "z")
 _COLUMNS = tuple(row + column for column in _XYZ for row in _XYZ)

@@ -1,18 +1,24 @@
-"""Levels the attitude from gravity: at the start, after a long gap, and whenever the estimate is lost."""
+"""Levels the attitude from the mean specific force: at the start, and whenever the tilt is lost.
 
-import numpy as np
+It takes the body to be moving. If the readings show a rest, that sharpens the tilt straight afterwards.
+"""
+
+import math
 
 from arraynav.fusion.core.error_state import estimate, rotation_of, turn_world
-from arraynav.fusion.core.kalman import forget, shear, variance_of, variances, widen
-from arraynav.fusion.core.layout import ATTITUDE, HEADING, POSITION, RATE, VELOCITY
-from arraynav.fusion.core.process_noise import UNSEEN_ACCELERATION
+from arraynav.fusion.core.inertial import Inertial
+from arraynav.fusion.core.kalman import forget, shear
+from arraynav.fusion.core.layout import ATTITUDE, POSITION, RATE
 from arraynav.fusion.core.propagation import gyro_rate
+from arraynav.fusion.core.window import FORCE_AXES, pooled
 from arraynav.fusion.maths.algebra import (
     IDENTITY,
     ZERO,
+    Vec,
     add,
     apply,
     apply_transposed,
+    diagonal,
     dot,
     mat_at,
     mat_scale,
@@ -25,71 +31,55 @@ from arraynav.fusion.maths.algebra import (
     sub,
     vec_at,
 )
-from arraynav.fusion.maths.jit import Record, compiled
+from arraynav.fusion.maths.jit import compiled
 from arraynav.fusion.maths.records import Matrix, Vector
 from arraynav.fusion.maths.so3 import exp_so3, levelling
-from arraynav.fusion.sensors.geometry import FORCE
 from arraynav.fusion.sensors.reduction import Frame
 
-ANY_HEADING = np.pi**2 / 3.0
-"""The variance of a heading about which nothing is known."""
-
-_TAKES = 0.5  # seconds
-_TILT_IN_MOTION = 0.1  # radians, at least, when the mean force is not gravity's alone
-_SPEED = 1.0  # m/s
-_UNSEEN_RATE = 1.0  # rad/s during a gap
+LEVELLING_S = 0.5
+TILT_IN_MOTION = 0.15  # radians: what a vehicle's ordinary acceleration, 1.5 m/s2, does to the levelling
+_WORST_SWING = 0.2  # of gravity squared: past this, a swinging force says no more about the tilt's error
+_FALLING = 0.3  # of gravity: a mean force under this shows no direction
+_FACE_DOWN = -math.sqrt(0.5)  # the cosine of a tilt of 135 degrees
 _UNKNOWN_RATE = 3.0  # rad/s, on an axis that no gyro measures
 
 
-class Alignment:
+class Levelling:
     elapsed: float
     frames: int
     up: Vector  # the sum of the specific force, in the body's present axes
     squares: float
-    moved: bool
     unlevelled: Matrix  # the attitude that the least rotation starts from
+    first: bool  # whether that is only the heading that the run starts with
 
 
 @compiled
-def begin_alignment(f: Record, gap: float) -> None:
-    """Keep heading, position and biases, less sure of them by what `gap` seconds unseen may have done."""
-    a = f.alignment
-    speed2 = dot(estimate(f, VELOCITY), estimate(f, VELOCITY)) + max(variances(f, VELOCITY))
-    gained = UNSEEN_ACCELERATION * min(gap, 10.0)
-    position = max(variances(f, POSITION)) + (min(speed2, 1e4) + 0.25 * gained**2) * gap**2
-    heading = min(variance_of(f, HEADING) + (_UNSEEN_RATE * gap) ** 2, ANY_HEADING)
-    forget(f, ATTITUDE, 2, _TILT_IN_MOTION**2)
-    forget(f, HEADING, 1, heading)
-    forget(f, VELOCITY, 3, min(max(speed2, _SPEED**2) + gained**2, 1e4))
-    forget(f, POSITION, 3, position)
-    put_vec(f.x, VELOCITY, ZERO)
+def begin_levelling(f: Inertial, a: Levelling) -> None:
     put_mat(a.unlevelled, 0, 0, rotation_of(f))
     put_vec(a.up, 0, ZERO)
-    f.alignment_active, a.moved, a.frames, a.elapsed, a.squares = True, False, 0, 0.0, 0.0
+    a.frames, a.elapsed, a.squares = 0, 0.0, 0.0
     f.shear_count = f.smooth_frames = f.delay_buffer.count = 0
     f.last_dt = 0.0
-    f.rest.at_rest = f.rest.shaken = False
 
 
 @compiled
-def align(f: Record, dt: float) -> None:
-    """Take one frame into the mean of gravity, and level by it."""
-    a = f.alignment
+def level(f: Inertial, a: Levelling, w: Vec, dt: float) -> None:
+    """Take one frame, at the rate `w`, into the mean of gravity, and level by it about the body's origin."""
     force = sub(vec_at(f.frame.force, 0), estimate(f, f.at.accel_bias))
-    a.moved |= a.frames > 0 and not (f.rest.steady_for > 0.0 and f.rest.unturning)
-    w = gyro_rate(f, f.frame) if f.has_gyro else estimate(f, RATE) if a.moved else ZERO
-    unlevelled = mat_at(a.unlevelled, 0, 0)
-    up = vec_at(a.up, 0)
-    if a.moved:  # at rest the gyros would only add their bias
-        turn = exp_so3(mix(0.5 * dt, w, 0.5 * dt, vec_at(f.rate, 0)))
-        unlevelled, up = matmul(unlevelled, turn), apply_transposed(turn, up)
-    up = add(up, force)
+    if a.first and not a.frames and force[2] < _FACE_DOWN * norm(force):
+        # The least rotation from upright would be about any axis. Rolled over, x keeps its heading.
+        put_mat(a.unlevelled, 0, 0, matmul(mat_at(a.unlevelled, 0, 0), diagonal((1.0, -1.0, -1.0))))
+    turn = exp_so3(mix(0.5 * dt, w, 0.5 * dt, vec_at(f.rate, 0)))
+    unlevelled = matmul(mat_at(a.unlevelled, 0, 0), turn)
+    up = add(apply_transposed(turn, vec_at(a.up, 0)), force)
     put_mat(a.unlevelled, 0, 0, unlevelled)
     put_vec(a.up, 0, up)
+    before = ZERO if dt == 0.0 else apply(rotation_of(f), vec_at(f.origin, 0))
     put_mat(f.world_from_body, 0, 0, unlevelled)
     turn_world(f, exp_so3(levelling(apply(unlevelled, up))))
-    if f.fixes.anchored:  # the position is only being held
-        widen(f, POSITION, scale((2.0 * a.elapsed + dt) * dt, variances(f, VELOCITY)))
+    put_vec(
+        f.x, POSITION, add(estimate(f, POSITION), sub(before, apply(rotation_of(f), vec_at(f.origin, 0))))
+    )
     a.frames += 1
     a.elapsed += dt
     a.squares += dot(force, force)
@@ -99,33 +89,26 @@ def align(f: Record, dt: float) -> None:
 
 
 @compiled
-def finish_alignment(f: Record) -> None:
-    """Hand over to the filter, if gravity has been seen for long enough."""
-    a = f.alignment
-    if a.elapsed < _TAKES:
-        return
-    mean = scale(1.0 / a.frames, vec_at(a.up, 0))
-    if norm(mean) < 0.3 * f.gravity:  # falling
-        begin_alignment(f, 0.0)
-        return
-    variance = f.sensors.geometry.noise[FORCE, FORCE] / a.frames + 0.01**2
-    if a.moved:
-        swing = a.squares / a.frames - dot(mean, mean) + (norm(mean) - f.gravity) ** 2
-        variance += (_TILT_IN_MOTION * f.gravity) ** 2 + min(swing, 0.2 * f.gravity**2)
-    else:
-        # Gravity's length shows one component of the bias, and so how large the others may be.
-        excess = (norm(mean) - f.gravity) ** 2 - variance - 4.0 * max(variances(f, f.at.accel_bias))
-        widen(f, f.at.accel_bias, scale(max(0.0, excess), (1.0, 1.0, 1.0)))
-    forget(f, ATTITUDE, 2, variance / f.gravity**2)
-    # Levelling mistook the accelerometers' bias for tilt.
-    r = rotation_of(f)
-    shear(f, ATTITUDE, f.at.accel_bias, mat_scale(1.0 / f.gravity, (scale(-1.0, r[1]), r[0], ZERO)))
-    seat_rate(f, f.previous)
-    f.alignment_active = False
+def saw_gravity(f: Inertial, a: Levelling) -> bool:
+    return norm(vec_at(a.up, 0)) > _FALLING * f.gravity * a.frames
 
 
 @compiled
-def seat_rate(f: Record, frame: Frame) -> None:
+def hand_over(f: Inertial, a: Levelling) -> None:
+    """Give the filter the tilt's error, and the share that the gyros' bias has in the attitude's."""
+    mean = scale(1.0 / a.frames, vec_at(a.up, 0))
+    vibration = 3.0 * pooled(f.window.vibration, FORCE_AXES)
+    swing = max(0.0, a.squares / a.frames - dot(mean, mean) - vibration) + (norm(mean) - f.gravity) ** 2
+    forget(f, ATTITUDE, 2, TILT_IN_MOTION**2 + min(swing / f.gravity**2, _WORST_SWING))
+    if f.has_gyro:
+        r = mat_scale(-a.elapsed, rotation_of(f))
+        shear(f, ATTITUDE, f.at.gyro_bias, (scale(0.5, r[0]), scale(0.5, r[1]), r[2]))
+    seat_rate(f, f.previous)
+    a.first = False
+
+
+@compiled
+def seat_rate(f: Inertial, frame: Frame) -> None:
     """Start the rate state from the gyros' reading, with the error that their bias gives it."""
     if not (f.has_rate and f.has_gyro):
         return

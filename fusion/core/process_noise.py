@@ -1,4 +1,4 @@
-"""Process noise beyond the sensors' own: wandering biases, violent motion and missing frames."""
+"""Process noise beyond the sensors' own: wandering biases and violent motion."""
 
 import numpy as np
 
@@ -22,10 +22,6 @@ from arraynav.fusion.maths.algebra import (
 )
 from arraynav.fusion.maths.jit import compiled
 from arraynav.fusion.sensors.geometry import ANGULAR_ACCELERATION, FORCE
-
-UNSEEN_ANGULAR_ACCELERATION = 20.0  # rad/s2 and
-UNSEEN_ACCELERATION = 3.0  # m/s2 that the body may have had while no frames came
-_UNSEEN_JERK = 200.0  # m/s3
 
 LASTING = 0.3
 """Seconds for which an error that is not white is taken to last. As white noise it counts once a frame."""
@@ -85,17 +81,15 @@ def _roughness(f: Inertial, which: int, value: Vec, noise: float) -> float:
 
 
 @compiled
-def add_process_noise(f: Inertial, dt: float, missing: float) -> None:
-    """`missing` is the part of `dt` in which frames were due and did not come."""
+def add_process_noise(f: Inertial, dt: float) -> None:
     wander(f, f.at.gyro_bias if f.has_gyro else f.at.accel_bias, f.base_size, f.walk, dt)
-    attitude = (0.25 * UNSEEN_ANGULAR_ACCELERATION * missing * dt) ** 2
-    velocity = (min(UNSEEN_ACCELERATION, 0.25 * _UNSEEN_JERK * dt) * missing) ** 2
+    attitude = velocity = 0.0
     if f.motion_noise:
         w, force = vec_at(f.rate, 0), vec_at(f.force, 0)
         noise = mat_at(f.sensors.geometry.noise, FORCE, FORCE)
         rough_rate = _roughness(f, 0, w, 1.0 / f.sensors.total_weight[1]) if f.has_gyro else 0.0
         rough_force = _roughness(f, 1, force, noise[2][2])
-        f.smooth_frames = 1 if missing else f.smooth_frames + 1
+        f.smooth_frames += 1
         if f.smooth_frames > 3:
             attitude += (_ALIASED * dt) ** 2 * rough_rate
             velocity += (_ALIASED * dt) ** 2 * rough_force

@@ -115,6 +115,22 @@ def inverse(m: Mat) -> Mat:
 
 
 @compiled
+def determinant(m: Mat) -> float:
+    return dot(m[0], cross(m[1], m[2]))
+
+
+@compiled
+def squares(a: Vec) -> Vec:
+    return a[0] * a[0], a[1] * a[1], a[2] * a[2]
+
+
+@compiled
+def even(k: float) -> Vec:
+    """The same on every axis."""
+    return k, k, k
+
+
+@compiled
 def vec_at(array: np.ndarray, i: int) -> Vec:
     return array[i], array[i + 1], array[i + 2]
 
@@ -122,6 +138,16 @@ def vec_at(array: np.ndarray, i: int) -> Vec:
 @compiled
 def put_vec(array: np.ndarray, i: int, a: Vec) -> None:
     array[i], array[i + 1], array[i + 2] = a
+
+
+@compiled
+def column(rows: np.ndarray, first: int, k: int) -> Vec:
+    return rows[first, k], rows[first + 1, k], rows[first + 2, k]
+
+
+@compiled
+def put_column(rows: np.ndarray, first: int, k: int, value: Vec) -> None:
+    rows[first, k], rows[first + 1, k], rows[first + 2, k] = value
 
 
 @compiled

@@ -3,7 +3,7 @@
 A sensor that fails is barred at once, listed as faulty if it keeps failing, and taken back when it passes.
 """
 
-from arraynav.fusion.maths.algebra import ZERO, dot, mix, norm, scale, sub, vec_at
+from arraynav.fusion.maths.algebra import ZERO, column, dot, mix, norm, put_column, scale, sub, vec_at
 from arraynav.fusion.maths.jit import compiled
 from arraynav.fusion.sensors.fault_isolation import (
     MISMATCH,
@@ -15,7 +15,7 @@ from arraynav.fusion.sensors.fault_isolation import (
     can_tell,
     stands_out,
 )
-from arraynav.fusion.sensors.reduction import ACCEL, GYRO, SensorSet, choose_sensors, column, put_column
+from arraynav.fusion.sensors.reduction import ACCEL, GYRO, SensorSet, choose_sensors
 
 FAULTS = ("", "dead", "stuck", "noisy", "drifting", "misoriented")
 _HEALTHY, _DEAD, _STUCK, _NOISY, _DRIFTING, _MISORIENTED = range(6)

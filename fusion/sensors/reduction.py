@@ -9,7 +9,7 @@ from typing import Annotated
 
 import numpy as np
 
-from arraynav.fusion.maths.algebra import Mat, Vec, add, mat_at, mix, put_vec, scale, vec_at
+from arraynav.fusion.maths.algebra import Mat, Vec, add, column, mat_at, mix, put_vec, scale, vec_at
 from arraynav.fusion.maths.jit import compiled
 from arraynav.fusion.maths.lanes import WIDTH, Lanes, if_less, load, spread, store, total
 from arraynav.fusion.maths.records import Vector, floats, integers
@@ -63,16 +63,6 @@ class SensorSet:
     accel_weight: float  # of all the accelerometers
     count: int
     geometry: Geometry
-
-
-@compiled
-def column(rows: np.ndarray, first: int, k: int) -> Vec:
-    return rows[first, k], rows[first + 1, k], rows[first + 2, k]
-
-
-@compiled
-def put_column(rows: np.ndarray, first: int, k: int, value: Vec) -> None:
-    rows[first, k], rows[first + 1, k], rows[first + 2, k] = value
 
 
 @compiled
