@@ -14,6 +14,7 @@ from arraynav.daemon.sources.intake import Intake
 from arraynav.drivers.frames import Frames, no_frames
 from arraynav.errors import InputError
 from arraynav.logs import log
+from arraynav.pipeline.commentary import Commentary
 from arraynav.pipeline.config import Config
 from arraynav.pipeline.front_end import FrontEnd
 from arraynav.pipeline.identification import Identification
@@ -60,6 +61,7 @@ class Service:
             self._recorder = Recorder(config)
             cleanup.callback(self._recorder.close)
         self._intake = Intake(front_end, [port.link for port in self._ports], self._aiding)
+        self._commentary = Commentary()
         self._ticks = status.TickTimes()
         self._status_ns = self._covariance_ns = self._covariance_seq = 0
 
@@ -120,6 +122,8 @@ class Service:
             self._recorder.tick()
         for port in self._ports:
             port.tick(now_ns)
+        if (latest_ns := self._front_end.latest_ns) is not None:
+            self._commentary.follow(self._navigator, latest_ns, latest_ns)
         self._publisher.read_subscriptions()
         if now_ns >= self._status_ns:
             self._send_status(now_ns)

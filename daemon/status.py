@@ -37,6 +37,8 @@ def array_status(front_end: FrontEnd, links: Sequence[Link], navigator: Navigato
         "excluded_imus": sorted(faults),
         "calibrated": front_end.calibrated,
         "fixes": navigator.fix_counts,
+        "sources": navigator.sources,
+        "resets": navigator.resets,
         "boards": [
             {
                 "name": board.name,

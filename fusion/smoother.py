@@ -109,6 +109,7 @@ class Smoother:
         results, later = [], None
         for state, stretch in zip(reversed(states), reversed(self._stretches), strict=True):
             navigator._state.view(np.uint8)[:] = np.frombuffer(zlib.decompress(store.get(state)), np.uint8)
+            navigator._queue.link()  # a source may have come later than this state
             trace, poses = _traced(navigator, store.get(stretch))
             later = _backward(navigator, trace, poses, later)
             results.append(store.put(poses))

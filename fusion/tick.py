@@ -125,7 +125,9 @@ def _tick(f: Ticking, time_ns: int, readings: np.ndarray, clipped: np.ndarray, m
     if f.modes.aligning or dt == 0.0:
         call(f.plug_ins.take_rate, f)
     if f.modes.aligning:
-        align(f, gyro_rate(f, f.frame) if f.has_gyro else estimate(f, RATE), dt)
+        # Without gyros, a rate that was found before any rest is mostly the sensors' biases.
+        found = estimate(f, RATE) if f.levelling.turned else ZERO
+        align(f, gyro_rate(f, f.frame) if f.has_gyro else found, dt)
     elif dt > 0.0:
         _navigate(f, dt, missing)
     if closed or levelled:

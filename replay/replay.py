@@ -11,6 +11,7 @@ import numpy as np
 from arraynav.fusion.measurement import Measurement
 from arraynav.fusion.smoother import Block, Smoother
 from arraynav.logs import log
+from arraynav.pipeline.commentary import Commentary
 from arraynav.pipeline.navigation import array_of, make_navigator, settings_of
 from arraynav.progress import progress
 from arraynav.replay.capture import Capture
@@ -30,6 +31,7 @@ class Replay:
         self.fix_clock = clock or self._likely_clock()
         self.navigator = make_navigator(capture.config, capture.sensors, capture.calibrated)
         """As of the end of the last block that `poses` gave; when smoothing, of the whole capture."""
+        self._commentary = Commentary()
 
     def poses(self, smooth: bool = False) -> Iterator[np.ndarray]:
         """Blocks of POSE rows, one row a frame. Unless they are smoothed, a block ends at each fix."""
@@ -75,6 +77,7 @@ class Replay:
             else:
                 yield item.time_ns, item.readings, item.clipped, fixes
                 fixes = []
+                self._commentary.follow(self.navigator, item.time_ns.item(0), item.time_ns.item(-1))
         if self.fix_file and not self.navigator.fix_counts["accepted"]:
             log.warning(
                 "no fix of %s was used: each needs finite numbers, and time_s is %s",

@@ -71,6 +71,7 @@ def soak(config: Config, hours: float = 24.0, seed: int = 0, mean_s: float = 30.
         **front_end.counts(),
         "faults": dict(sorted(stream.injected.items())),
         "fixes": navigator.fix_counts,
+        "resets": navigator.resets,
         "covariances_checked": watch.covariances,
         "memory_mb": memory[0],
         "memory_growth_mb": growth,

@@ -41,7 +41,8 @@ def run(args: argparse.Namespace) -> None:
     noise = noise_of(array_of(replay.capture.sensors), replay.capture.config.filter.model)
     write_trajectory(args.output, replay.poses(args.smooth), args.format, args.start_ns, noise)
     fixes, faults = replay.fix_counts(), replay.faults()
-    report(args, replay.capture, {"fixes": fixes, "excluded_imus": sorted(faults), "smoothed": args.smooth})
+    more = {"fixes": fixes, "resets": replay.navigator.resets, "excluded_imus": sorted(faults)}
+    report(args, replay.capture, more | {"smoothed": args.smooth})
     if args.json:
         return
     if any(fixes.values()):

@@ -23,6 +23,7 @@ from arraynav.fusion.core.kalman import (
 from arraynav.fusion.core.layout import RATE
 from arraynav.fusion.core.modes import Navigating
 from arraynav.fusion.core.process_noise import LASTING, noise_ratio
+from arraynav.fusion.core.window import shift_force
 from arraynav.fusion.maths.algebra import (
     IDENTITY,
     Mat,
@@ -122,6 +123,7 @@ def _follow_geometry(f: Centripetal) -> None:
             for j in range(i + 1, 6):
                 value -= old[i, j] * offsets[j]
             offsets[i] = value / old[i, i]
+    before = estimate(f, f.at.accel_bias)
     for i in range(6):
         f.x[bias + i] = 0.0
         for j in range(6):
@@ -131,6 +133,7 @@ def _follow_geometry(f: Centripetal) -> None:
         if not f.has_gyro and f.following_sign:
             widen_state(f, bias + i, _HANDOVER)
             widen_state(f, f.at.accel_bias + i, _HANDOVER * g.noise[i, i])
+    shift_force(f.window, sub(estimate(f, f.at.accel_bias), before))
 
 
 @compiled

@@ -73,12 +73,16 @@ class Queue:
     def _source(self, kind: str, name: str) -> int | None:
         if (place := self.places.get((kind, name))) is not None or len(self.places) == SOURCES:
             return place
-        for found in KINDS:
-            if found.name == kind:
-                place = self.places[kind, name] = len(self.places)
-                record = self.records[place]
-                (record["predict"], record["way_back"]), record["block"] = self._addresses(found), found.block
+        if any(found.name == kind for found in KINDS):
+            place = self.places[kind, name] = len(self.places)
+            self.link()
         return place
+
+    def link(self) -> None:
+        """Give each source's record the plug-ins of its kind."""
+        for (name, _), place in self.places.items():
+            kind, record = next(kind for kind in KINDS if kind.name == name), self.records[place]
+            (record["predict"], record["way_back"]), record["block"] = self._addresses(kind), kind.block
 
     def _addresses(self, kind: Kind) -> tuple[int, int]:
         return address_of(kind.predict, self._dtype), address_of(

@@ -140,7 +140,7 @@ def _tested(r: Rest, noise: Noise, sensor: int) -> float:
 
 @compiled
 def _fused(r: Rest, noise: Noise, sensor: int) -> float:
-    """The variance to measure with. The longer a spell has stayed steady, the less its sway can be a trend."""
+    """The variance to measure with. The longer a spell has lasted, the less its sway can be a trend."""
     trend = _beyond_noise(noise) * (_TREND / BLOCK_S / (1.0 + r.steady_for / _TREND)) ** 2
     return max(_tested(r, noise, sensor), noise.stated) + trend
 
@@ -163,7 +163,7 @@ def weigh_rest(f: Resting) -> None:
         seconds = block_at(w, 1).seconds
         r.evidence[0] = calm = by_calm(r.calm, sway, vibration) if sway < _RESTLESS else -math.inf
         r.calm_for = r.calm_for + seconds if calm > _ODDS else 0.0
-        if sway < _RESTLESS and not (r.turns_unseen and not r.still_for):
+        if sway < _RESTLESS and not r.turns_unseen:
             still, resting = _weigh(f, force, gyro, calm, sway)
         if resting and (r.evidence[2] > _ODDS or not r.unproved):
             learn_calm(r.calm.resting, sway, vibration, seconds)
@@ -180,18 +180,19 @@ def weigh_rest(f: Resting) -> None:
 @compiled
 def _follow_spell(f: Resting, force: Noise, gyro: Noise) -> None:
     r, w, block = f.rest, f.window, block_at(f.window, 1)
-    steady = w.whole > 1
+    steady, changes = w.whole > 1, (0.0, 0.0)
     for sensor, noise, least in ((0, force, _SETTLING), (1, gyro, _STEADY_RATE)):
         change = sub(vec_at(block.mean, 3 * sensor), vec_at(r.steady_mean, 3 * sensor))
-        steady &= dot(change, change) < _AGREES * (noise.white + least * least) or not (
-            f.has_gyro or sensor == 0
-        )
+        # The window's vibration may still hold the motion before this block.
+        white = min(noise.white, 2.0 * of_block_mean(w, pooled(block.vibration, 3 * sensor)) + noise.stated)
+        steady &= dot(change, change) < _AGREES * (white + least * least) or not (f.has_gyro or sensor == 0)
+        changes = changes[1], min(dot(change, change) / 3.0, 3.0 * white)
     r.steady_for = r.steady_for + block.seconds if steady else 0.0
     share = block.seconds / (min(r.steady_for, _SPELL_MEMORY) + block.seconds)
     for i in range(6):
         r.steady_mean[i] += share * (block.mean[i] - r.steady_mean[i])
-    r.scatter[0] += share * (min(force.sway, 3.0 * force.white) - r.scatter[0])
-    r.scatter[1] += share * (min(gyro.sway, 3.0 * gyro.white) - r.scatter[1])
+    for sensor in range(2):
+        r.scatter[sensor] += share * ((changes[sensor] if steady else 0.0) - r.scatter[sensor])
     r.rested &= steady
     r.cruising &= steady
     r.turning &= steady
@@ -237,7 +238,10 @@ def _weigh(f: Resting, force: Noise, gyro: Noise, calm: float, sway: float) -> t
     measure_no_velocity(f, 1)
     moving = scale(-1.0, vec_at(f.residual, 0))
     allowed = expected_covariance(f, add(even(_speed_variance(r, force)), vec_at(f.spread, VELOCITY)))
-    r.evidence[2] = by_speed = by_velocity(moving, allowed, _unmodelled_speed(f, 0.0 if level else tilt))
+    unmodelled = _unmodelled_speed(f, 0.0 if level else tilt)
+    if possible:  # what a steady miss has added to the velocity is the estimate's error
+        unmodelled += dot(miss, miss) * (r.steady_for + _TREND) ** 2
+    r.evidence[2] = by_speed = by_velocity(moving, allowed, unmodelled)
     if not (r.has_rested or f.findings.anchored):
         by_speed = max(by_speed, 0.0)  # the velocity at the start is a convention, not a finding
     rate = _turn_rate(f, gyro)
@@ -246,7 +250,9 @@ def _weigh(f: Resting, force: Noise, gyro: Noise, calm: float, sway: float) -> t
     shortfall = max(0.0, 1.0 - by_speed) + min(sway, 1.0)
     lasting = by_speed > _ODDS + 1.0 or r.calm_for > _CALM_LASTS * shortfall
     lasting |= r.still_for > 0.0 or (_is_opening(f) and calm > _ODDS)
-    favoured = possible and lasting and odds > _ODDS and not (r.cruising and not is_aided(m))
+    # Calm cannot outweigh what fixes show, nor end a cruise that nothing has slowed.
+    travelling = by_speed < -0.5 * _ODDS and not r.still_for if is_aided(m) else r.cruising != 0
+    favoured = possible and lasting and odds > _ODDS and not travelling
     # While the readings stay steady, so does the velocity: a rest stays a rest, and a cruise a cruise.
     if not (favoured or r.rested):
         r.cruising |= by_speed < -PROVED and r.steady_for > 0.0 and level
@@ -271,7 +277,7 @@ def _weigh(f: Resting, force: Noise, gyro: Noise, calm: float, sway: float) -> t
     _take_rest(f, force, gyro, rate)
     if agrees and r.zero_velocity and r.still_for > _TREND:
         confirm(m)
-    return True, rate < _SLOWEST_TURN and not r.turns_unseen
+    return True, rate < _SLOWEST_TURN
 
 
 @compiled
@@ -376,7 +382,7 @@ def _take_rest(f: Resting, force: Noise, gyro: Noise, rate: float) -> None:
 def _cruise(f: Resting, force: Noise, gyro: Noise) -> None:
     """Steady readings in travel hold the velocity, and so the tilt. Fixes do that better."""
     r, w = f.rest, f.window
-    if is_aided(f.modes) or r.steady_for < _CRUISES_AFTER or not r.zero_velocity or r.turns_unseen:
+    if is_aided(f.modes) or r.steady_for < _CRUISES_AFTER or not r.zero_velocity:
         return
     oldest, velocity = block_at(w, BLOCKS), estimate(f, VELOCITY)
     measure_cruise(f, vec_at(oldest.mean, FORCE_AXES), vec_at(oldest.mean, GYRO_AXES))

@@ -83,7 +83,7 @@ def by_velocity(v: Vec, covariance: Mat, unmodelled: float) -> float:
 
 @compiled
 def by_acceleration(a: Vec, covariance: Mat) -> float:
-    """From an estimate of the acceleration. Zero speaks for a cruise as much as for a rest, so for neither."""
+    """From an estimate of the acceleration. Zero fits a cruise as well as a rest, and so favours neither."""
     pushed = mat_mix(1.0, covariance, 1.0, diagonal(squares(_PUSHES)))
     return min(0.0, math.log(_density(a, covariance, True) / _density(a, pushed, True)))
 

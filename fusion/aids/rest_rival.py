@@ -15,7 +15,8 @@ from arraynav.fusion.core.modes import ANY_SPEED, DECISIVE, take_back_rest
 from arraynav.fusion.maths.algebra import ZERO, Vec, add, diagonal, even, put_vec, scale, squares, vec_at
 from arraynav.fusion.maths.jit import compiled
 
-PROVED = 4.0  # log odds: 50 to 1 for the rest, or against it
+PROVED = 4.0  # log odds: 50 to 1
+_REFUTED = 3.0  # log odds: 20 to 1 against it
 _VELOCITY_WALK = 1e-4  # (m/s)^2 a second, so that the rival stays awake to a creep that begins later
 _WANDER = 0.03  # m/s for each metre of deviation: how fast a receiver's error may drift while it stands still
 _CONTRADICTS = 16.0  # squared deviations
@@ -56,8 +57,8 @@ def witness_fix(f: Resting, position: Vec, variance: Vec, age: float) -> None:
     velocity = vec_at(rival.velocity, 0)
     unsure = add(vec_at(rival.cov[2], 0), scale(_WANDER**2, variance))
     odds = by_velocity(velocity, diagonal(unsure), 0.0)
-    if odds < -PROVED:
-        _take_back(f, velocity, scale(2.0, unsure), min(r.still_for, _SETTLED))
+    if odds < -_REFUTED:
+        _take_back(f, velocity, unsure, min(r.still_for, _SETTLED))
     elif odds > PROVED:
         r.unproved = False
     elif r.unproved:

@@ -28,7 +28,7 @@ class Rest:
     # The spell of steady readings:
     steady_for: float
     steady_mean: Annotated[np.ndarray, floats(6)]
-    scatter: Annotated[np.ndarray, floats(2)]  # its mean sway, of force and of rate
+    scatter: Annotated[np.ndarray, floats(2)]  # its blocks' variance about that, of force and of rate
     rested: bool  # whether it has been shown to be a rest,
     cruising: bool  # or travel,
     turning: bool  # or a turn

@@ -24,7 +24,7 @@ from arraynav.fusion.core.kalman import (
     widen_state,
 )
 from arraynav.fusion.core.layout import RATE
-from arraynav.fusion.core.modes import admit_wrong_rate, is_aided, is_at_rest, is_falling, seat
+from arraynav.fusion.core.modes import admit_wrong_rate, is_aided, is_at_rest, is_falling, seat, set_resting
 from arraynav.fusion.core.window import BLOCKS, FORCE_AXES, pooled
 from arraynav.fusion.maths.algebra import (
     IDENTITY,
@@ -42,9 +42,11 @@ from arraynav.fusion.maths.algebra import (
 )
 from arraynav.fusion.maths.jit import compiled, entry
 from arraynav.fusion.maths.records import Vector, floats
-from arraynav.fusion.sensors.geometry import ANGULAR_ACCELERATION
+from arraynav.fusion.sensors.geometry import ANGULAR_ACCELERATION, FORCE
 
 _TOLERANCE = 0.1  # deviations of one sample
+_SIGNALS = BIASES + 3
+_FORCE_TOLERANCE = 0.06  # m/s2
 _TURNING = 25.0  # squared deviations
 _GATE = 40.0
 _PATIENCE = 1.5  # seconds of a seeming rest before an estimate that disagrees gives way
@@ -61,17 +63,16 @@ _SETTLES_IN = 0.4  # seconds of steady signals before the rate is held
 _GROWTH = 12.0  # times the vibration so far: the most that one frame can show
 _JOLT = 50.0  # times the noise's variance, for one frame's distance from the mean,
 _DRIFT = 40.0  # and for the smoothed signals'
-_STEADY_FORCE = 0.15  # m/s2 of sway
+_STEADY_FORCE = 0.15  # m/s2 of sway, past which a change between frames is motion and not vibration
 _STRIDE = 0.04  # m/s2
 
 
 class Stillness:
-    smoothed: Annotated[
-        np.ndarray, floats(BIASES)
-    ]  # wdot and the centripetal measurements, each over its noise
-    mean: Annotated[np.ndarray, floats(BIASES)]
-    last: Annotated[np.ndarray, floats(BIASES)]
-    vibration: Vector  # each three's variance from frame to frame
+    # wdot, the centripetal measurements and the specific force, each over its noise
+    smoothed: Annotated[np.ndarray, floats(_SIGNALS)]
+    mean: Annotated[np.ndarray, floats(_SIGNALS)]
+    last: Annotated[np.ndarray, floats(_SIGNALS)]
+    vibration: Annotated[np.ndarray, floats(_SIGNALS // 3)]  # each three's variance from frame to frame
     steady_frames: int
     steady_for: float
     resting: Annotated[np.ndarray, floats(BIASES)]  # the mean at the last rest
@@ -99,7 +100,7 @@ def _unit(f: Still, i: int) -> float:
 
 
 @compiled
-def _is_steady(s: Stillness, first: int, value: Vec, calm: bool, dt: float) -> bool:
+def _is_steady(s: Stillness, first: int, value: Vec, tolerance: float, calm: bool, dt: float) -> bool:
     """Whether three of the signals stay near their mean, for the vibration that they show."""
     step = sub(value, vec_at(s.last, first))
     put_vec(s.last, first, value)
@@ -117,25 +118,30 @@ def _is_steady(s: Stillness, first: int, value: Vec, calm: bool, dt: float) -> b
     jolt, drift = sub(value, mean), sub(smoothed, mean)
     # The smoothed signal starts from one sample, and forgets its noise step by step.
     noise = 0.5 * k + share + max(0.0, 1.0 - 0.25 * k * s.steady_frames) ** 4
-    quiet = dot(jolt, jolt) < _JOLT * (_TOLERANCE**2 + variance * (1.0 + share))
-    return quiet and dot(drift, drift) < _TOLERANCE**2 + _DRIFT * variance * noise
+    quiet = dot(jolt, jolt) < _JOLT * (tolerance**2 + variance * (1.0 + share))
+    return quiet and dot(drift, drift) < tolerance**2 + _DRIFT * variance * noise
 
 
 @compiled
 def _watch_turning(f: Still, dt: float) -> None:
     """Tell the weighing of rests what gyros would: whether the body may be turning."""
     s, frame = f.stillness, f.frame
-    # A turn about a level axis moves gravity, however slow it is.
     calm = pooled(f.window.sway, FORCE_AXES) < _STEADY_FORCE**2 or f.window.closed < BLOCKS
     x, y, z = vec_at(frame.angular_acceleration, 0)
-    steady = _is_steady(s, 0, (x / _unit(f, 0), y / _unit(f, 1), z / _unit(f, 2)), calm, dt)
+    steady = _is_steady(s, 0, (x / _unit(f, 0), y / _unit(f, 1), z / _unit(f, 2)), _TOLERANCE, calm, dt)
     for row in (0, 3):
-        steady &= _is_steady(s, 3 + row, vec_at(frame.centripetal, row), calm, dt)
+        steady &= _is_steady(s, 3 + row, vec_at(frame.centripetal, row), _TOLERANCE, calm, dt)
     steady &= f.sensors.geometry.sees_rotation != 0 and not is_falling(f, vec_at(frame.force, 0))
-    steady &= calm
+    unit = math.sqrt(f.sensors.geometry.noise[FORCE + 2, FORCE + 2])
+    steady &= _is_steady(
+        s, BIASES, scale(1.0 / unit, vec_at(frame.force, 0)), _FORCE_TOLERANCE / unit, calm, dt
+    )
     s.steady_for, s.steady_frames = (s.steady_for + dt, s.steady_frames + 1) if steady else (0.0, 0)
     _let_biases_follow_force(f, dt)
     s.unturning = steady and _is_unturning(f)
+    if steady and f.sign.held and not (s.agrees or f.modes.aligning):  # the start of a slow turn
+        s.unturning, s.steady_for, s.steady_frames = False, 0.0, 0
+    f.levelling.turned |= f.levelling.frames > 0 and not s.unturning
     f.rest.turns_unseen = not s.unturning or s.steady_for < _SETTLES_IN
 
 
@@ -224,6 +230,7 @@ def _hold_still(f: Still, dt: float) -> None:
     )
     if not f.sign.held:
         if was_held:
+            set_resting(f.modes, False)
             widen(f, RATE, scale(_ONSET**2, (_unit(f, 0) ** 2, _unit(f, 1) ** 2, _unit(f, 2) ** 2)))
         return
     s.resting_frames = min(s.steady_frames, int(1.0 / _variance_of_mean(f)) + 1)

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import numpy as np
 
-from arraynav.fusion.maths.algebra import dot, mix, vec_at
+from arraynav.fusion.maths.algebra import Vec, dot, mix, vec_at
 from arraynav.fusion.maths.jit import compiled
 from arraynav.fusion.maths.records import floats, records
 from arraynav.fusion.sensors.reduction import Frame
@@ -101,6 +101,19 @@ def is_disturbed(w: Window, period: float) -> bool:
         chance = _CHANCE * pooled(w.vibration, 3 * sensor) * block.seconds * period
         disturbed |= dot(gained, gained) > _DISTURBED[sensor] ** 2 + chance
     return disturbed
+
+
+@compiled
+def shift_force(w: Window, change: Vec) -> None:
+    """The same motion now reads this much more, because other sensors are in use."""
+    for i in range(3):
+        w.mean[i] += change[i]
+        w.last[i] += change[i]
+        for age in range(BLOCKS + 1):
+            block = block_at(w, age)
+            block.mean[i] += change[i] * (1.0 if age else block.weight)
+            block.integral[i] += change[i] * block.seconds
+            block.moment[i] += change[i] * 0.5 * block.seconds**2
 
 
 @compiled

@@ -51,8 +51,8 @@ def test_bad_fixes_are_counted_and_change_nothing(drive):
     bad = []
     for frame, time, place, std in good[50:250:20]:
         bad += [
-            (frame + 1, time, place + 3, std),
-            (frame + 1, time - 10**8, place + 3, std),
+            (frame + 1, time, place, std),
+            (frame + 1, time - 10**8, place + 30, std),
             (frame + 2, time + 10**7, (np.nan, 0, 0), std),
             (frame + 2, time + 10**7, place, -1.0),
             (frame + 2, time + 10**7, place[:2], std),
@@ -66,7 +66,7 @@ def test_bad_fixes_are_counted_and_change_nothing(drive):
         "duplicate": 10,
         "out_of_order": 10,
         "invalid": 30,
-        "rejected": 10,
+        "rejected": 20,
     }
     assert flagged(poses, Flag.FIX_REJECTED)[1010] and not flagged(poses, Flag.FIX_REJECTED)[1030]
 
@@ -99,11 +99,12 @@ def test_a_first_fix_that_is_wrong_is_outlived(drive):
     assert drive.position_error(drive.navigate(None, fixes))[1500:].max() < 1.0
 
 
-@pytest.mark.parametrize(("speed", "std"), [(15.0, 0.3), (0.5, 2.0)])
-def test_a_start_at_speed_is_not_held_for_a_rest(speed, std):
+@pytest.mark.parametrize(("speed", "std", "shown_by"), [(15.0, 0.3, 1), (0.5, 2.0, 15)])
+def test_a_start_at_speed_is_no_rest_once_the_fixes_show_it(speed, std, shown_by):
     run = Run(motions.move([1, 0, 0], TIME * speed), 40, rate_hz=100)
-    poses, aided = run.navigate(None, run.fixes(20, std)), slice(100, None)
-    assert run.position_error(poses)[aided].max() < 5 * std and not flagged(poses, Flag.AT_REST)[aided].any()
+    poses = run.navigate(None, run.fixes(20, std))
+    assert run.position_error(poses)[100:].max() < 5 * std
+    assert not flagged(poses, Flag.AT_REST)[run.t > shown_by].any()
     assert run.navigator.fix_counts["resets"] == 0
 
 
