@@ -53,15 +53,13 @@ class Centripetal(Navigating):
     centripetal_walk: float
     sign_ambiguous: bool
     following_sign: bool  # whether, without gyros, the rate has been found
-    known_forms: Annotated[
-        np.ndarray, floats(6, 6)
-    ]  # the geometry's U and coupling when the biases were last used
+    # the geometry's U and coupling when the biases were last used
+    known_forms: Annotated[np.ndarray, floats(6, 6)]
     known_coupling: Annotated[np.ndarray, floats(6, 6)]
     product_offsets: Annotated[np.ndarray, floats(6)]
     linearised_at: Vector  # the last fit's
-    curvature: Annotated[
-        np.ndarray, floats(6)
-    ]  # the variance that linearising there adds to each measurement
+    # the variance that linearising there adds to each measurement
+    curvature: Annotated[np.ndarray, floats(6)]
 
 
 Fit = tuple[Vec, Mat, float, float]

@@ -38,6 +38,7 @@ _OLDEST = 0.6  # seconds; the delay buffer reaches this far
 _FULL_WEIGHT = 16.0  # a measurement beyond this counts for less,
 _GATE = 60.0  # and beyond this not at all
 _SUSPECT = 2.0  # times their expected variance: such innovations put the heading on trial
+_MOST_EXCESS = 3.0  # the same: past this the fault is not in the stated noise
 _EXCESS_MEMORY = 20.0  # measurements
 _TROUBLE_MEMORY = 60.0  # seconds
 _REFUSALS = 3  # the fewest that can show a source to agree with itself
@@ -154,7 +155,8 @@ def _gives_way(f: Measuring, source: Source, time_ns: int) -> bool:
     if run.abrupt and not f.modes.overloaded:
         x, y, _ = sub(vec_at(f.in_hand.value, 0), vec_at(source.used.value, 0))
         stands = math.hypot(x, y) < noise < source.pace * pause
-        patience = _STUCK_PATIENCE if stands else _PATIENCE
+        grows = norm(residual) > 2.0 * norm(vec_at(run.first, 0)) + noise  # which a jump does not
+        patience = _STUCK_PATIENCE if stands else 0.5 * _PATIENCE if grows else _PATIENCE
     if run.count >= _REFUSALS and patience < _STUCK_PATIENCE:
         _cover(f, source.block, residual)
     return run.count >= _REFUSALS and (time_ns - run.first_ns) * 1e-9 >= patience
@@ -194,11 +196,9 @@ def _use(f: Measuring, source: Source, waiting: Entry, distance: float) -> None:
         _follow_lasting_error(f, source, i, residual[i], taken)
         source.leftover[i] = (1.0 - taken) * residual[i]
 
-    source.excess += (
-        min(distance / 3.0, _FULL_WEIGHT * max(1.0, source.excess)) - source.excess
-    ) / _EXCESS_MEMORY
+    source.excess = min(source.excess + (distance / 3.0 - source.excess) / _EXCESS_MEMORY, _MOST_EXCESS)
     lasted = seconds < max(_SILENCE, min(0.5 * source.agreed_for, 2.0 * _PATIENCE))
-    source.agreed_for = source.agreed_for + seconds if over == 0.0 and lasted else 0.0
+    source.agreed_for = source.agreed_for + seconds if distance < _FULL_WEIGHT and lasted else 0.0
     source.has_changed |= count > 0 and vec_at(m.value, 0) != vec_at(source.used.value, 0)
     source.pace, source.refusals.count, source.used.time_ns = m.pace, 0, waiting.time_ns
     put_vec(source.used.value, 0, vec_at(waiting.value, 0))

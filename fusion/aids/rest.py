@@ -72,9 +72,8 @@ _ON_THE_SPOT = 3.0  # log odds: most steady turns are made in travel
 _CALM_LASTS = 0.5  # seconds for each unit of log odds that the velocity lacks, and for a rest's whole sway
 _AGREES = 18.0  # squared deviations on three axes, which chance passes once in 2000 tries
 _RESTLESS = 10.0  # times the sway of a rest: past this nothing is weighed
-_STATED_SHARE = (
-    0.1  # of the stated variance: the least noise that is believed, as of readings that round alike
-)
+# of the stated variance: the least noise that is believed, as of readings that round alike
+_STATED_SHARE = 0.1
 
 # What a body at rest may still do, and what a drifting sensor may show:
 _STILLNESS = 0.002  # m/s, as the mean over a block
@@ -89,9 +88,8 @@ _SLOWEST_TURN = 0.005  # rad/s: a slower one may be a change of bias, and does n
 _TREND = 1.0  # seconds: sway beyond the noise may be a slow motion, whose size is its slope times this
 _SPELL_MEMORY = 60.0  # seconds, over which a sensor's own drift does not end a spell
 _CRUISES_AFTER = 1.5  # seconds of steady readings
-_CRUISE_KNOWN = (
-    0.04  # m/s2: a cruise is believed only where the estimate itself shows this little acceleration
-)
+# m/s2: a cruise is believed only where the estimate itself shows this little acceleration
+_CRUISE_KNOWN = 0.04
 _LONGEST_PUSH = 40.0  # m/s that a constant acceleration can add, or at most
 _LONGEST_PUSH_S = 60.0  # seconds
 _WEIGHT_ERROR = 0.1  # of gravity: what a cheap accelerometer may be off by
@@ -239,7 +237,7 @@ def _weigh(f: Resting, force: Noise, gyro: Noise, calm: float, sway: float) -> t
     moving = scale(-1.0, vec_at(f.residual, 0))
     allowed = expected_covariance(f, add(even(_speed_variance(r, force)), vec_at(f.spread, VELOCITY)))
     unmodelled = _unmodelled_speed(f, 0.0 if level else tilt)
-    if possible:  # what a steady miss has added to the velocity is the estimate's error
+    if possible and not is_aided(m):  # what a steady miss has added to the velocity is the estimate's error
         unmodelled += dot(miss, miss) * (r.steady_for + _TREND) ** 2
     r.evidence[2] = by_speed = by_velocity(moving, allowed, unmodelled)
     if not (r.has_rested or f.findings.anchored):

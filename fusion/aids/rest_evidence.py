@@ -32,9 +32,8 @@ _TRAVELS = np.array(
         *[(0.01, 0.5), (0.01, 2.0), (0.3, 0.3), (1.5, 1.5)],
     ]
 )
-_TAILS = (
-    6.0  # degrees of freedom of the estimate's error, which is past its deviation more often than a normal's
-)
+# degrees of freedom of the estimate's error, which is past its deviation more often than a normal's
+_TAILS = 6.0
 _PUSHES = (0.5, 0.5, 0.1)  # m/s2: the deviation of a vehicle's steady acceleration
 _WRONG_ANYWAY = 1e-12  # (s/m)^3: the density of any estimate at rest, however sure of itself it is
 

@@ -34,7 +34,9 @@ def open_rest(f: Resting, evidence: float) -> None:
         if not (r.has_rested or f.findings.anchored):
             put_vec(r.before[1], VELOCITY, even(ANY_SPEED**2))
         put_vec(rival.velocity, 0, vec_at(r.before[0], VELOCITY))
-        put_vec(rival.cov[2], 0, add(vec_at(r.before[1], VELOCITY), vec_at(f.spread, VELOCITY)))
+        # The estimate has had its say. Only fixes are to refute the rest.
+        unsure = add(vec_at(r.before[1], VELOCITY), vec_at(f.spread, VELOCITY))
+        put_vec(rival.cov[2], 0, add(unsure, squares(vec_at(rival.velocity, 0))))
     r.unproved |= assumed
     rival.running, rival.time_ns = False, f.time_ns
 

@@ -31,9 +31,8 @@ from arraynav.fusion.maths.so3 import exp_so3, left_jacobian
 
 
 class Estimate(Kalman):
-    x: Annotated[
-        np.ndarray, floats(SIZE + LARGEST_BLOCK)
-    ]  # at the errors' places; then zeros, for absent blocks
+    # at the errors' places; then zeros, for absent blocks
+    x: Annotated[np.ndarray, floats(SIZE + LARGEST_BLOCK)]
     world_from_body: Matrix
     rate: Vector  # these three are in the body, at the array's centre
     angular_acceleration: Vector

@@ -30,8 +30,7 @@ class Inertial(Buffered):
     last_slope: Vector
     walk: Annotated[np.ndarray, floats(SIZE)]  # each state's variance per second
     motion_noise: float
-    differences: Annotated[
-        np.ndarray, floats(2, 9)
-    ]  # the last value, first and second difference of rate and force
+    # the last value, first and second difference of rate and force
+    differences: Annotated[np.ndarray, floats(2, 9)]
     smooth_frames: int
     rate_renewal: float  # the variance that the last step added to the rate, summed over the axes

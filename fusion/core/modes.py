@@ -119,9 +119,8 @@ _COASTS_FOR = 2.0  # seconds for which a velocity is carried into a long hole
 _HEADING_FOUND = 0.2  # radians of deviation: small enough for the linear model,
 _HEADING_LOST = 0.5  # and too large for it
 _SEARCH_REMEMBERS = 5.0  # seconds: the age of the evidence for a heading, roughly
-_SEARCH_DRIFT = (
-    0.01  # radians that the gyros may add to the heading's error before the search takes them over
-)
+# radians that the gyros may add to the heading's error before the search takes them over
+_SEARCH_DRIFT = 0.01
 _BETTER_HEADING = 2.0  # squared deviations: a smaller lead is not worth a jump of the published heading
 _LOST_TILT = 1.0  # radians of deviation
 _LOST_SPEED = 1e4  # m/s
