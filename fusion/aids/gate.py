@@ -37,11 +37,14 @@ _OLDEST = 0.6  # seconds; the delay buffer reaches this far
 # In squared deviations, and wider for a source whose innovations have been running large:
 _FULL_WEIGHT = 16.0  # a measurement beyond this counts for less,
 _GATE = 60.0  # and beyond this not at all
+_SUDDEN = 30.0  # nor beyond this, from a source that has long agreed
 _SUSPECT = 2.0  # times their expected variance: such innovations put the heading on trial
 _MOST_EXCESS = 3.0  # the same: past this the fault is not in the stated noise
 _EXCESS_MEMORY = 20.0  # measurements
 _TROUBLE_MEMORY = 60.0  # seconds
 _REFUSALS = 3  # the fewest that can show a source to agree with itself
+_NEARER = 9.0  # squared deviations by which a frozen source is nearer to its last value than to the estimate
+_TRAIL = 3.0  # seconds by which the mean of its values trails them
 _ALIKE = 0.7  # of their size: innovations nearer to each other than this belong to one run
 # Seconds of refusals before the estimate gives way:
 _BRIEF_PATIENCE = 1.0  # if it was in doubt already
@@ -78,7 +81,7 @@ def _take(f: Measuring, source: Source, waiting: Entry) -> int:
     noise = add(vec_at(m.variance, 0), vec_at(f.spread, min(source.block, POSITION)))
     distance = surprise(f, noise) if f.gated else 0.0
     _note_innovation(f, source, waiting.time_ns, noise, distance)
-    frozen = f.gated != 0 and _is_frozen(f, source, waiting.time_ns)
+    frozen = f.gated != 0 and _is_frozen(f, source, waiting.time_ns, distance)
     if frozen or (f.gated and _is_refused(f, source, distance)):
         if frozen or not _gives_way(f, source, waiting.time_ns):
             f.rejecting, f.rejected_ns = True, f.time_ns
@@ -114,22 +117,26 @@ def _note_innovation(f: Measuring, source: Source, time_ns: int, noise: Vec, dis
 
 
 @compiled
-def _is_frozen(f: Measuring, source: Source, time_ns: int) -> bool:
-    """Whether a source that followed the motion gives its last value again, though the body has moved on."""
+def _is_frozen(f: Measuring, source: Source, time_ns: int, distance: float) -> bool:
+    """Whether a source that was following the motion stands still, though the body has moved on."""
     m, pause = f.in_hand, (time_ns - source.used.time_ns) * 1e-9
-    same = source.has_changed != 0 and vec_at(m.value, 0) == vec_at(source.used.value, 0)
-    moved = (max(source.pace, m.pace) * pause) ** 2 > m.variance[0]
-    return same and moved and source.pace > 0.0 and pause < _STUCK_PATIENCE
+    if pause > _STUCK_PATIENCE or (source.pace * pause) ** 2 <= m.variance[0]:
+        return False
+    x, y, z = sub(vec_at(m.value, 0), vec_at(source.used.value, 0))
+    from_last = 0.5 * (x * x / m.variance[0] + y * y / m.variance[1] + z * z / m.variance[2])
+    trusted = source.agreed_for >= _PATIENCE and not f.modes.overloaded
+    return from_last == 0.0 or (trusted and from_last < _NEARER and distance > from_last + _NEARER)
 
 
 @compiled
 def _is_refused(f: Measuring, source: Source, distance: float) -> bool:
-    if distance > _GATE * max(1.0, source.excess):
+    gate = _SUDDEN if source.agreed_for >= _PATIENCE else _GATE
+    if distance > gate * max(1.0, source.excess):
         return True
     # The gate widens as the estimate coasts. A source that has jumped is not let in by that alone.
     run, residual = source.refusals, vec_at(f.residual, 0)
     stayed = norm(sub(residual, vec_at(run.last, 0))) < 0.5 * norm(residual)
-    return run.count > 0 and run.abrupt != 0 and stayed
+    return run.count > 0 and run.abrupt != 0 and stayed and distance > 0.5 * _FULL_WEIGHT
 
 
 @compiled
@@ -153,11 +160,9 @@ def _gives_way(f: Measuring, source: Source, time_ns: int) -> bool:
 
     patience = _BRIEF_PATIENCE
     if run.abrupt and not f.modes.overloaded:
-        x, y, _ = sub(vec_at(f.in_hand.value, 0), vec_at(source.used.value, 0))
-        stands = math.hypot(x, y) < noise < source.pace * pause
         grows = norm(residual) > 2.0 * norm(vec_at(run.first, 0)) + noise  # which a jump does not
-        patience = _STUCK_PATIENCE if stands else 0.5 * _PATIENCE if grows else _PATIENCE
-    if run.count >= _REFUSALS and patience < _STUCK_PATIENCE:
+        patience = 0.5 * _PATIENCE if grows else _PATIENCE
+    if run.count >= _REFUSALS:
         _cover(f, source.block, residual)
     return run.count >= _REFUSALS and (time_ns - run.first_ns) * 1e-9 >= patience
 
@@ -199,8 +204,12 @@ def _use(f: Measuring, source: Source, waiting: Entry, distance: float) -> None:
     source.excess = min(source.excess + (distance / 3.0 - source.excess) / _EXCESS_MEMORY, _MOST_EXCESS)
     lasted = seconds < max(_SILENCE, min(0.5 * source.agreed_for, 2.0 * _PATIENCE))
     source.agreed_for = source.agreed_for + seconds if distance < _FULL_WEIGHT and lasted else 0.0
-    source.has_changed |= count > 0 and vec_at(m.value, 0) != vec_at(source.used.value, 0)
-    source.pace, source.refusals.count, source.used.time_ns = m.pace, 0, waiting.time_ns
+    # The source and the estimate must both show that it was changing.
+    value, kept = vec_at(m.value, 0), max(0.0, 1.0 - seconds / _TRAIL) if count else 0.0
+    ahead = norm(sub(value, vec_at(source.trail, 0))) - 3.0 * math.sqrt(m.variance[0]) if count else 0.0
+    put_vec(source.trail, 0, mix(kept, vec_at(source.trail, 0), 1.0 - kept, value))
+    source.pace = min(m.pace, max(0.0, ahead) / max(_TRAIL, seconds))
+    source.refusals.count, source.used.time_ns = 0, waiting.time_ns
     put_vec(source.used.value, 0, vec_at(waiting.value, 0))
     put_vec(source.used.std, 0, vec_at(waiting.std, 0))
     f.accepted_ns[source.block], f.rejecting = waiting.time_ns, False

@@ -107,7 +107,9 @@ def predict_fix(f: Positioned) -> None:
     else:
         distance = surprise(f, add(vec_at(m.variance, 0), vec_at(f.spread, POSITION)))
         source = f.sources[m.source]
-        question_rest(f, distance, m.age + f.modes.since_aided, source.agreed_for)
+        question_rest(
+            f, distance, m.age + f.modes.since_aided, 0.0 if source.refusals.count else source.agreed_for
+        )
     witness_fix(f, vec_at(m.value, 0), vec_at(m.variance, 0), m.age)
     if f.findings.logged != resets:
         _measure(f)

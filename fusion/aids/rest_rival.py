@@ -12,6 +12,7 @@ from arraynav.fusion.core.error_state import latest
 from arraynav.fusion.core.kalman import variance_of, variances
 from arraynav.fusion.core.layout import POSITION, VELOCITY
 from arraynav.fusion.core.modes import ANY_SPEED, DECISIVE, take_back_rest
+from arraynav.fusion.core.window import BLOCK_S, BLOCKS
 from arraynav.fusion.maths.algebra import ZERO, Vec, add, diagonal, even, put_vec, scale, squares, vec_at
 from arraynav.fusion.maths.jit import compiled
 
@@ -29,6 +30,7 @@ def open_rest(f: Resting, evidence: float) -> None:
     r, rival = f.rest, f.rest.rival
     assumed = evidence < PROVED or not r.has_rested
     if not r.unproved:
+        r.lasted = 0.0
         for i in range(f.size):
             r.before[0, i], r.before[1, i] = f.x[i] + f.dx[0, i], variance_of(f, i)
         if not (r.has_rested or f.findings.anchored):
@@ -101,7 +103,7 @@ def question_rest(f: Resting, distance: float, seconds: float, agreed_for: float
     r = f.rest
     if not r.unproved or r.still_for:
         return
-    if distance > _CONTRADICTS:
+    if distance > _CONTRADICTS and not agreed_for:  # one wild fix among good ones is no such evidence
         speed2 = add(vec_at(r.before[1], VELOCITY), squares(vec_at(r.before[0], VELOCITY)))
         _take_back(f, latest(f, VELOCITY), add(speed2, variances(f, VELOCITY)), min(seconds, _SETTLED))
     elif agreed_for > _SETTLED:
@@ -111,5 +113,5 @@ def question_rest(f: Resting, distance: float, seconds: float, agreed_for: float
 @compiled
 def _take_back(f: Resting, velocity: Vec, variance: Vec, seconds: float) -> None:
     r = f.rest
-    take_back_rest(f, r.before, velocity, variance, seconds)
+    take_back_rest(f, r.before, velocity, variance, max(r.lasted, BLOCKS * BLOCK_S), seconds)
     r.unproved, r.still_for, r.rested = False, 0.0, False

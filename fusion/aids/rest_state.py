@@ -32,6 +32,7 @@ class Rest:
     rested: bool  # whether it has been shown to be a rest,
     cruising: bool  # or travel,
     turning: bool  # or a turn
+    turn: Vector  # the rate, where the gyros show one beyond their bias
     turns_unseen: bool  # without gyros: whether the accelerometers cannot rule a turn out
     still_for: float  # seconds for which the velocity has been taken as zero
     tilted: float  # radians that the body had turned about level axes, before that
@@ -43,6 +44,7 @@ class Rest:
     evidence: Vector  # at the last weighing: by calm, by acceleration and by velocity
     # How to take a rest back:
     unproved: bool  # whether one was assumed, which nothing has confirmed yet
+    lasted: float  # seconds
     before: Annotated[np.ndarray, floats(2, SIZE)]  # the estimate and its variances, before it
     rival: Rival
 

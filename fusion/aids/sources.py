@@ -58,8 +58,8 @@ class Source:
     # Of the last measurement that was used:
     used: Entry
     leftover: Vector  # its distance from the corrected estimate
-    pace: float  # how fast, by the estimate, its value was surely changing
-    has_changed: bool  # whether its value ever has
+    pace: float  # how fast its value was surely changing
+    trail: Vector  # the recent mean of the values
     agreed_for: float  # seconds
     excess: float  # how many times their expected variance the recent innovations were
     whiteness: Vector  # the share of the stated variance that shows from one measurement to the next

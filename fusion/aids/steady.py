@@ -1,7 +1,7 @@
 """What steady readings measure: acceleration, rate and, at rest, velocity.
 
-Each function puts one measurement in hand, from the window's readings and the present attitude, which the
-body has kept all through it. Measuring the oldest block leaves the start of a motion out.
+Each function puts one measurement in hand, from the window's readings and the present attitude.
+Measuring the oldest block leaves the start of a motion out.
 """
 
 from arraynav.fusion.core.error_state import estimate, gain, rotation_of
@@ -18,6 +18,7 @@ from arraynav.fusion.maths.algebra import (
     cross,
     mat_scale,
     matmul,
+    mix,
     scale,
     skew,
     sub,
@@ -41,6 +42,11 @@ def _acceleration(f: Inertial, force: Vec, k: float) -> Vec:
 
 
 @compiled
+def in_present_axes(force: Vec, rate: Vec, age: float) -> Vec:
+    return mix(1.0, force, age, cross(force, rate))
+
+
+@compiled
 def measure_no_acceleration(f: Inertial, force: Vec) -> None:
     innovate(f, scale(-1.0, _acceleration(f, force, 1.0)))
 
@@ -56,16 +62,18 @@ def measure_cruise(f: Inertial, force: Vec, gyro: Vec) -> None:
 
 
 @compiled
-def measure_no_velocity(f: Inertial, age: int) -> float:
-    """The mean velocity over one block is zero. Returns the seconds from its middle until now."""
+def measure_no_velocity(f: Inertial, age: int, rate: Vec) -> None:
+    """The mean velocity over one block is zero, for a body that turns at this rate."""
     block = block_at(f.window, age)
     seconds, integral = 0.5 * block.seconds, scale(1.0 / block.seconds, vec_at(block.moment, FORCE_AXES))
     for later in range(age):
         block = block_at(f.window, later)
         seconds, integral = seconds + block.seconds, add(integral, vec_at(block.integral, FORCE_AXES))
-    gained = scale(seconds, _acceleration(f, scale(1.0 / seconds, integral), -seconds))
+    gained = scale(
+        seconds,
+        _acceleration(f, in_present_axes(scale(1.0 / seconds, integral), rate, 0.5 * seconds), -seconds),
+    )
     measure_zero_velocity(f, gained)
-    return seconds
 
 
 @compiled

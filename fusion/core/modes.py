@@ -37,7 +37,16 @@ from arraynav.fusion.core.kalman import (
     widen_state,
     widen_travel,
 )
-from arraynav.fusion.core.layout import ANY_HEADING, ATTITUDE, CERTAIN, HEADING, POSITION, RATE, VELOCITY
+from arraynav.fusion.core.layout import (
+    ABSENT,
+    ANY_HEADING,
+    ATTITUDE,
+    CERTAIN,
+    HEADING,
+    POSITION,
+    RATE,
+    VELOCITY,
+)
 from arraynav.fusion.core.levelling import (
     LEVELLING_S,
     TILT_IN_MOTION,
@@ -64,6 +73,7 @@ from arraynav.fusion.maths.algebra import (
     put_mat,
     put_vec,
     scale,
+    squares,
     sub,
     vec_at,
 )
@@ -606,19 +616,29 @@ def admit_gyro_bias(f: Navigating, bias: Vec, variance: float, seconds: float) -
 
 
 @compiled
-def take_back_rest(f: Navigating, before: np.ndarray, velocity: Vec, variance: Vec, seconds: float) -> None:
-    """Give up what a rest taught. `before` has the estimate and the variances from before it."""
+def take_back_rest(
+    f: Navigating, before: np.ndarray, velocity: Vec, variance: Vec, lasted: float, unfixed: float
+) -> None:
+    """A rest that `lasted` so long was travel. `before` has the estimate and the variances from before it.
+
+    It may also have been a steady push or turn, which it took for tilt and bias. The position has had no
+    fix for `unfixed` seconds.
+    """
     note_reset(f, REST_TAKEN_BACK)
     _keep_spread(f)
-    for i in range(f.at.gyro_bias if f.has_gyro else f.at.accel_bias, f.base_size):
-        widen_state(f, i, max(0.0, before[1, i] - variance_of(f, i)))
-        if f.has_gyro and f.has_rate and i < f.at.gyro_bias + 3:
-            f.x[RATE + i - f.at.gyro_bias] += f.x[i] - before[0, i]
-            widen_state(f, RATE + i - f.at.gyro_bias, before[1, i])
-        f.x[i] = before[0, i]
-    widen(f, ATTITUDE, (before[1, ATTITUDE], before[1, ATTITUDE + 1], 0.0))
+    speed2, up = dot(velocity, velocity) + max(variance), rotation_of(f)[2]
+    turn = dot(up, sub(latest(f, f.at.gyro_bias), vec_at(before[0], f.at.gyro_bias))) if f.has_gyro else 0.0
+    tilt2 = min(speed2 * (1.0 / lasted**2 + turn * turn) / f.gravity**2, before[1, ATTITUDE])
+    widen(f, ATTITUDE, (tilt2, tilt2, 0.0))
+    if f.has_gyro:
+        doubt = min(tilt2 / lasted**2, before[1, f.at.gyro_bias])
+        for block in (f.at.gyro_bias, f.at.angular_velocity):
+            if block != ABSENT:
+                widen(f, block, even(doubt))
+                widen_along(f, block, scale(turn, up))
     forget(f, VELOCITY, 3, CERTAIN)
-    widen_travel(f, variance, seconds)
+    widen_travel(f, variance, unfixed)
+    widen(f, POSITION, scale(0.25 * min(lasted, unfixed) ** 2, squares(velocity)))
     put_vec(f.x, VELOCITY, velocity)
     f.modes.resting = False
     if f.searching:
