@@ -28,8 +28,11 @@ def take_cruise(f: Resting, force: Noise, gyro: Noise) -> None:
     variance = (
         update_variance(r, force, 0) + SETTLING**2 + update_variance(r, gyro, 1) * dot(velocity, velocity)
     )
-    x, y, up = scale(_SPEED_VARIES**2 * _VARIES_FOR / BLOCK_S, squares(velocity))
+    # What the steadiness cannot rule out lasts, so that its blocks are not independent.
+    hidden = 0.5 * AGREES * r.scatter[0] * _VARIES_FOR / r.steady_for
+    x, y, z = scale(_SPEED_VARIES**2 * _VARIES_FOR / BLOCK_S, squares(velocity))
+    level = variance + hidden + x + y
     known = max(f.predicted_cov[0, 0], f.predicted_cov[1, 1], f.predicted_cov[2, 2]) < _CRUISE_KNOWN**2
     if known and surprise(f, even(variance)) < 0.5 * AGREES:
-        correct(f, (variance + x + y, variance + x + y, variance + up))
+        correct(f, (level, level, level + z))
         f.self_aided = True

@@ -67,7 +67,6 @@ from arraynav.fusion.maths.jit import compiled, entry
 _ODDS = 2.0  # log odds that a rest needs: 7 to 1
 _CALM_LASTS = 0.5  # seconds for each unit of log odds that the velocity lacks, and for a rest's whole sway
 _RESTLESS = 10.0  # times the sway of a rest: past this nothing is weighed
-# of the stated variance: the least noise that is believed, as of readings that round alike
 
 # What a body at rest may still do, and what a drifting sensor may show:
 _STILLNESS = 0.002  # m/s, as the mean over a block

@@ -14,9 +14,9 @@ from arraynav.fusion.sensors.reduction import GYRO
 
 AGREES = 18.0  # squared deviations on three axes, which chance passes once in 2000 tries
 TREND = 1.0  # seconds: sway beyond the noise may be a slow motion, whose size is its slope times this
-SETTLING = 0.01  # m/s2
-STEADY_RATE = 5e-4  # rad/s
-_STATED_SHARE = 0.1
+SETTLING = 0.01  # m/s2, and
+STEADY_RATE = 5e-4  # rad/s: what steady readings may wander by, beyond their noise
+_STATED_SHARE = 0.1  # of the stated variance: the least noise that is believed, for readings that round alike
 _SPELL_MEMORY = 60.0  # seconds, over which a sensor's own drift does not end a spell
 
 

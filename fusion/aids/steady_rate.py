@@ -26,7 +26,7 @@ SLOWEST_TURN = 0.005  # rad/s: a slower one may be a change of bias, and does no
 _BIAS_BY_TILT = 0.002  # rad/s: how far a gyro's bias moves with the direction of gravity
 _LARGEST_BIAS = 0.35  # rad/s, as cheap gyros' data sheets allow
 _BANK = 0.4  # radians by which a steady turn in travel may lean the specific force
-SURELY_STEADY = 2.0  # seconds in which gravity stands still, before a bias that was known is given up
+SURELY_STEADY = 2.0  # seconds of steady readings, which then outweigh an estimate or a lack of calm
 
 
 @compiled
