@@ -43,7 +43,7 @@ _MOST_EXCESS = 3.0  # the same: past this the fault is not in the stated noise
 _EXCESS_MEMORY = 20.0  # measurements
 _TROUBLE_MEMORY = 60.0  # seconds
 _REFUSALS = 3  # the fewest that can show a source to agree with itself
-_NEARER = 9.0  # squared deviations by which a frozen source is nearer to its last value than to the estimate
+_NEARER = 12.0  # squared deviations by which a frozen source is nearer to its last value than to the estimate
 _TRAIL = 3.0  # seconds by which the mean of its values trails them
 _ALIKE = 0.7  # of their size: innovations nearer to each other than this belong to one run
 # Seconds of refusals before the estimate gives way:

@@ -44,6 +44,7 @@ class Rest:
     evidence: Vector  # at the last weighing: by calm, by acceleration and by velocity
     # How to take a rest back:
     unproved: bool  # whether one was assumed, which nothing has confirmed yet
+    taken_back: bool  # whether one ever was
     lasted: float  # seconds
     before: Annotated[np.ndarray, floats(2, SIZE)]  # the estimate and its variances, before it
     rival: Rival

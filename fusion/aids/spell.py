@@ -87,9 +87,9 @@ def follow_spell(f: Resting, force: Noise, gyro: Noise) -> None:
 
 @compiled
 def is_opening(f: Resting) -> bool:
-    """Whether no rest has been found yet, and the readings have been steady from the first frame."""
+    """Whether the readings have been steady from the first frame, and no fix has refuted a rest."""
     w = f.window
-    return not f.rest.has_rested and f.rest.steady_for > (w.closed - BLOCKS - 0.5) * block_at(w, 1).seconds
+    return f.rest.steady_for > (w.closed - BLOCKS - 0.5) * block_at(w, 1).seconds and not f.rest.taken_back
 
 
 @compiled

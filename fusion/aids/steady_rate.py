@@ -51,8 +51,10 @@ def let_gravity_show_bias(f: Resting, force: Noise, gyro: Noise) -> None:
     banked = 0.0 if opening else (_BANK * vertical) ** 2
     shown = dot(tilting, tilting) > 0.5 * AGREES * (bias + noise + hidden) + banked
     too_large = dot(rate, rate) > 0.5 * AGREES * (bias + noise) and abs(vertical) < _LARGEST_BIAS
-    if opening and too_large and (shown or hidden < 2.0 * max(bias, SLOWEST_TURN**2)):
-        admit_gyro_bias(f, rate, noise + (0.0 if shown else hidden), w.closed * block_at(w, 1).seconds)
+    if opening and too_large and (shown or dot(tilting, tilting) < 0.5 * AGREES * (bias + noise)):
+        found = rate if shown else sub(rate, tilting)
+        admit_gyro_bias(f, found, noise, w.closed * block_at(w, 1).seconds)
+        r.turning = False
     elif shown:
         # A gyro that is so far off about two axes is no better about the third.
         wrong = rate if too_large and not opening else tilting

@@ -50,7 +50,7 @@ class Levelling:
     up: Vector  # the sum of the specific force, in the body's present axes
     squares: float
     unlevelled: Matrix  # the attitude that the least rotation starts from
-    turned: bool  # without gyros: whether the readings have shown a turn
+    turned: bool  # without gyros: whether the rate is believed, or still mostly the biases
     first: bool  # whether that is only the heading that the run starts with
 
 
@@ -58,7 +58,7 @@ class Levelling:
 def begin_levelling(f: Inertial, a: Levelling) -> None:
     put_mat(a.unlevelled, 0, 0, rotation_of(f))
     put_vec(a.up, 0, ZERO)
-    a.frames, a.elapsed, a.squares, a.turned = 0, 0.0, 0.0, False
+    a.frames, a.elapsed, a.squares, a.turned = 0, 0.0, 0.0, not a.first
     f.shear_count = f.smooth_frames = f.delay_buffer.count = 0
     f.last_dt = 0.0
 

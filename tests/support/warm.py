@@ -2,24 +2,34 @@
 
 from concurrent.futures import ProcessPoolExecutor
 
+import numpy as np
+
 from arraynav.calibration.apply import Corrector
 from arraynav.calibration.model import Calibration
 from arraynav.drivers.registry import make_board
 from arraynav.drivers.settings import BoardSettings
 from arraynav.fusion import Array, Navigator
+from arraynav.fusion.aids.gate import take_measurements
+from arraynav.fusion.aids.queue import Queue
+from arraynav.fusion.aids.stillness import take_rate
+from arraynav.fusion.maths.plug_in import address_of
+from arraynav.fusion.state import STATE, blank_state
 
 
 def tick():
-    Navigator(Array([[0, 0, 0]])).prepare()
+    Navigator(Array([[0, 0, 0]])).run([], np.empty((0, 6, 1)))
 
 
-def front_end():
+def the_rest():
     board = make_board(BoardSettings(model="mimu4444"))
     board.prepare()
     Corrector(Calibration("mimu4444", board.sensors.numbers), board.sensors).prepare()
+    Queue(blank_state()).prepare()
+    for plug_in in (take_rate, take_measurements):
+        address_of(plug_in, STATE)
 
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(2) as pool:
-        for job in [pool.submit(tick), pool.submit(front_end)]:
+        for job in [pool.submit(tick), pool.submit(the_rest)]:
             job.result()

@@ -1,0 +1,49 @@
+import logging
+
+import numpy as np
+import pytest
+
+from arraynav.fusion import Navigator
+from arraynav.hil import motions
+from arraynav.pipeline.commentary import Commentary
+from arraynav.studies.simulated import service_settings
+from support.everyday import Trip, between
+
+
+def logged(trip, fixes, caplog):
+    navigator, commentary = Navigator(trip.array, service_settings("array", False)), Commentary()
+    with caplog.at_level(logging.INFO, "arraynav"):
+        for *frames, due in trip.blocks(fixes):
+            for fix in due:
+                navigator.add_fix(*fix)
+            navigator.run(*frames)
+            commentary.follow(navigator, frames[0][0], frames[0][-1])
+    return [[r.getMessage() for r in caplog.records if r.levelname == level] for level in ("INFO", "WARNING")]
+
+
+@pytest.fixture
+def trip():
+    return Trip(motions.vehicle(go=200), 120).on_a_road()
+
+
+def test_each_reset_is_logged_with_its_time_and_reason_and_a_jump_is_no_warning(trip, caplog):
+    notes, warnings = logged(
+        trip, between(trip.fixes(100, 1.0), 60, 200, lambda place, _: place + 40), caplog
+    )
+    assert [note.split(", ")[1].split(":")[0] for note in notes] == [
+        "first_fix",
+        "heading_found",
+        "source_jumped",
+    ]
+    assert notes[-1].startswith("reset at 65.00 s") and not warnings
+
+
+@pytest.mark.parametrize("mistake", ["gyro", "accelerometer", "north-east-down"])
+def test_readings_and_fixes_that_keep_disagreeing_get_one_warning(trip, mistake, caplog):
+    fixes = trip.fixes(100, 1.0)
+    if mistake == "north-east-down":
+        fixes = between(fixes, 0, 200, lambda place, _: place[[1, 0, 2]] * np.array([1, 1, -1]))
+    else:
+        trip.readings[:, 5 if mistake == "gyro" else 1] *= -1
+    (warning,) = logged(trip, fixes, caplog)[1]
+    assert "wrong sign" in warning and "north-east-down" in warning
