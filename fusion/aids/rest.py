@@ -149,7 +149,9 @@ def _weigh(f: Resting, force: Noise, gyro: Noise, calm: float, sway: float) -> t
     lasting = by_speed > _ODDS + 1.0 or r.calm_for > _CALM_LASTS * shortfall
     lasting |= r.still_for > 0.0 or (is_opening(f) and calm > _ODDS)
     # Calm cannot outweigh what fixes show, nor end a cruise that nothing has slowed.
-    travelling = by_speed < -0.5 * _ODDS and not r.still_for if is_aided(m) else r.cruising != 0
+    travelling = r.cruising != 0
+    if is_aided(m):
+        travelling = by_speed < (_ODDS if travelling else -0.5 * _ODDS) and not r.still_for
     favoured = possible and lasting and odds > _ODDS and not travelling
     # Readings that have been steady from the first frame are a rest by convention, however they shake.
     favoured |= possible and is_opening(f) and r.steady_for > SURELY_STEADY and not travelling

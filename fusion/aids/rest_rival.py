@@ -114,4 +114,4 @@ def question_rest(f: Resting, distance: float, seconds: float, agreed_for: float
 def _take_back(f: Resting, velocity: Vec, variance: Vec, seconds: float) -> None:
     r = f.rest
     take_back_rest(f, r.before, velocity, variance, max(r.lasted, BLOCKS * BLOCK_S), seconds)
-    r.unproved, r.still_for, r.rested, r.taken_back = False, 0.0, False, True
+    r.unproved, r.still_for, r.rested, r.cruising, r.taken_back = False, 0.0, False, True, True

@@ -54,12 +54,14 @@ def let_gravity_show_bias(f: Resting, force: Noise, gyro: Noise) -> None:
     if opening and too_large and (shown or dot(tilting, tilting) < 0.5 * AGREES * (bias + noise)):
         found = rate if shown else sub(rate, tilting)
         admit_gyro_bias(f, found, noise, w.closed * block_at(w, 1).seconds)
-        r.turning = False
     elif shown:
         # A gyro that is so far off about two axes is no better about the third.
         wrong = rate if too_large and not opening else tilting
         admit_gyro_bias(f, wrong, dot(tilting, tilting), 0.0)
         level_at_rest(f)
+    else:
+        return
+    r.turning = False
 
 
 @compiled
