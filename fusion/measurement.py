@@ -2,6 +2,17 @@
 
 from typing import NamedTuple
 
+ORIGIN, DECLINATION, SET_POSITION, SET_HEADING, START_AFRESH = ORDERS = (
+    "origin",
+    "declination",
+    "set_position",
+    "set_heading",
+    "start_afresh",
+)
+"""Kinds that tell the filter something, instead of measuring it. They act before the next frame, whatever
+their time: the origin as in `Settings`, the declination of the compass that `source` names, the position of
+the body's origin, its heading, and a new start."""
+
 
 class Measurement(NamedTuple):
     kind: str
@@ -12,7 +23,7 @@ class Measurement(NamedTuple):
     """On the frames' clock, unless what carries it says otherwise."""
     value: tuple[float, ...]
     std: tuple[float, ...]
-    """The deviation of each number in `value`."""
+    """The deviation of each number in `value`, or one for all."""
 
     def shifted(self, by_ns: int) -> "Measurement":
         """The same, on a clock that is `by_ns` ahead."""

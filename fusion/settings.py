@@ -7,7 +7,25 @@ from arraynav.fusion.maths.algebra import ZERO, Vec
 from arraynav.fusion.maths.so3 import Quat
 
 Model = Literal["array", "array2", "array1", "gyro2", "gyro1", "exact", "gyro-free"]
-Motion = Literal["free", "bounded", "foot"]
+Motion = Literal["free", "wheeled", "bounded", "foot"]
+KindName = Literal["position", "velocity", "body_velocity", "speed", "height", "heading", "magnetic"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    """Something that measures. A `Measurement` belongs to the source of its kind and name."""
+
+    name: str
+    kind: str
+    lever_arm: Vec | None = None
+    """The point of the body that it measures. By default that of `Settings` for a position or a velocity,
+    the axle for a speed, and otherwise the origin."""
+    delay: float = 0.0
+    """Seconds by which its stamps are late."""
+    delay_std: float = 0.0
+    """Above zero, the filter refines the delay."""
+    declination: float = 0.0
+    """Of a compass: radians by which magnetic north lies east of true north."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,7 +34,15 @@ class Settings:
 
     model: Model = "array"
     gravity: float = 9.81
+    origin: Vec | None = None
+    """Latitude and longitude in degrees, and height, on WGS 84. With it, the Earth is round and turns."""
+    normal_gravity: bool = False
+    """Once there is an origin, take gravity from latitude and height instead."""
     motion: Motion = "free"
+    axle: Vec = ZERO
+    """Of a wheeled body: the point that has no sideways or vertical speed. The filter refines it."""
+    sources: tuple[Source, ...] = ()
+    """A source of positions, velocities or headings may also come unannounced."""
     zero_velocity: bool = True
     """Take the velocity to be zero at rest."""
     zero_rate: bool = True
