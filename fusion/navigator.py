@@ -1,22 +1,35 @@
 """The filter, as Python sees it."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from arraynav.fusion.aids.queue import Queue, as_numbers
-from arraynav.fusion.aids.sources import COUNTS, INVALID
-from arraynav.fusion.core.layout import ANY_HEADING, ATTITUDE, HEADING, OPTIONAL, POSITION, RATE, VELOCITY
-from arraynav.fusion.core.modes import LOG, REASONS
-from arraynav.fusion.maths.algebra import skew
-from arraynav.fusion.measurement import Measurement
+from arraynav.fusion.aids.sources import COUNTS, INVALID, LEFT_OUT, UNUSED, OwnState
+from arraynav.fusion.aids.wheels import MOUNTING
+from arraynav.fusion.core.layout import (
+    ABSENT,
+    ANY_HEADING,
+    ATTITUDE,
+    HEADING,
+    OPTIONAL,
+    POSITION,
+    RATE,
+    VELOCITY,
+)
+from arraynav.fusion.core.modes.reasons import REASONS
+from arraynav.fusion.core.modes.state import LOG
+from arraynav.fusion.maths.algebra import Vec, skew
+from arraynav.fusion.measurement import ORDERS, Measurement
 from arraynav.fusion.pose import POSE
+from arraynav.fusion.queue import Queue, as_numbers
 from arraynav.fusion.sensors.array import Array
 from arraynav.fusion.sensors.fault_diagnosis import FAULTS
-from arraynav.fusion.set_up import link, new_state
+from arraynav.fusion.set_up import link, link_orders, new_state
+from arraynav.fusion.set_up_aids import give_order, origin_of, own_states
 from arraynav.fusion.settings import Settings, Start
 from arraynav.fusion.state import STATE
 from arraynav.fusion.tick import OVERFLOWED, WRONG_SHAPE, run_frames
@@ -39,12 +52,13 @@ class Navigator:
     """
 
     def __init__(self, array: Array, settings: Settings | None = None, start: Start | None = None) -> None:
-        self._state = new_state(array, settings or Settings(), start)
+        self._settings = settings = settings or Settings()
+        self._state = new_state(array, settings, start)
         self._f = self._state.view(np.recarray)[0]
         self._count = len(array)
         self._name_states()
         self._stock, self._used = np.empty(_STOCK, POSE), 0
-        self._queue = Queue(self._state)
+        self._queue = Queue(self._state, settings)
         self._findings = self._state["findings"][0]
         self._logged = self._state["findings"]["logged"]
         self._kernel: Callable[..., int] = self._link_and_run
@@ -53,13 +67,18 @@ class Navigator:
     def prepare(self) -> None:
         """Compile the tick now, or load it from the cache, instead of at the first frame."""
         self._expect_measurements()
-        self._queue.prepare()
+        self._queue.addresses("position")
+        link_orders(self._state, ahead=True)
         self.run(np.empty(0, np.int64), np.empty((0, 6, self._count)))
 
     def _link_and_run(self, *arguments: np.ndarray) -> int:
-        link(self._state, self._measuring)
-        self._kernel = _compiled_tick()
+        self._link()
         return self._kernel(*arguments)
+
+    def _link(self) -> None:
+        link(self._state, self._measuring)
+        self._queue.link()
+        self._kernel = _compiled_tick()
 
     def _expect_measurements(self) -> None:
         if not self._measuring:
@@ -100,9 +119,19 @@ class Navigator:
         return clipped
 
     def add(self, measurement: Measurement) -> None:
-        """Queue a measurement of any kind, as `add_fix` does a fix."""
-        self._expect_measurements()
-        self._queue.add(measurement)
+        """Queue a measurement of any kind, as `add_fix` does a fix, or give an order."""
+        if measurement.kind in ORDERS:
+            compass = self._queue.places.get(("magnetic", measurement.source))
+            self._queue.strays += not give_order(self._f, measurement, compass)
+            link_orders(self._state)
+        else:
+            self._expect_measurements()
+            self._queue.add(measurement)
+
+    @property
+    def origin(self) -> Vec | None:
+        """The world's, as in `Settings`."""
+        return origin_of(self._f)
 
     def add_fix(self, time_ns: int, position: ArrayLike, std: ArrayLike) -> None:
         """Queue a position fix, with one deviation or three, on the frames' clock.
@@ -125,7 +154,7 @@ class Navigator:
         """What became of the fixes; `resets` is how often the estimate gave way to them."""
         counts = self._queue.records["counts"][self._position_sources()].sum(axis=0)
         counts[INVALID] += self._queue.strays
-        return dict(zip(COUNTS, counts.tolist(), strict=True))
+        return dict(zip(COUNTS[:UNUSED], counts[:UNUSED].tolist(), strict=True))
 
     @property
     def innovation(self) -> tuple[int, np.ndarray, np.ndarray] | None:
@@ -142,13 +171,48 @@ class Navigator:
 
     @property
     def sources(self) -> list[dict[str, Any]]:
-        """Each source's kind, name and counts, and the seconds of the last minute in which it disagreed."""
-        records = self._queue.records
-        return [
-            {"kind": kind, "name": name, **dict(zip(COUNTS, records["counts"][place].tolist(), strict=True))}
-            | {"disagreeing_s": float(records["trouble"][place])}
-            for (kind, name), place in self._queue.places.items()
-        ]
+        """Each source's kind, name and counts, its last innovation, and what has been found of its errors.
+
+        `disagreeing_s` is the seconds of the last minute or so in which it disagreed with the estimate.
+        """
+        return [self._describe(kind, name, place) for (kind, name), place in self._queue.places.items()]
+
+    def _describe(self, kind: str, name: str, place: int) -> dict[str, Any]:
+        record, innovation, estimates = self._queue.records[place], None, {}
+        if (last := record["innovation"])["std"].any():
+            axes = list(zip(last["value"].tolist(), last["std"].tolist(), strict=True))[
+                : self._queue.sizes[kind]
+            ]
+            innovation = {
+                "time_ns": int(last["time_ns"]),
+                "value": [value if std < LEFT_OUT else None for value, std in axes],
+                "std": [std if std < LEFT_OUT else None for _, std in axes],
+            }
+        if place < len(self._settings.sources):
+            source = self._settings.sources[place]
+            estimates = self._estimates(int(record["first"]), own_states(source))
+            if "delay" in estimates:
+                estimates["delay"]["value"] += source.delay
+        return {
+            "kind": kind,
+            "name": name,
+            **dict(zip(COUNTS, record["counts"].tolist(), strict=True)),
+            "disagreeing_s": float(record["trouble"]),
+            "innovation": innovation,
+            "estimates": estimates,
+        }
+
+    @property
+    def mounting(self) -> dict[str, dict[str, float]] | None:
+        """Of a wheeled body: the IMU's pitch and yaw in it, and what else has been found of it."""
+        return None if self._f.at.mounting == ABSENT else self._estimates(int(self._f.at.mounting), MOUNTING)
+
+    def _estimates(self, first: int, states: Sequence[OwnState]) -> dict[str, dict[str, float]]:
+        x, cov = self._state["x"][0], self._state["cov"][0]
+        return {
+            state.name: {"value": float(x[place]), "std": math.sqrt(abs(cov[place, place]))}
+            for place, state in enumerate(states, first)
+        }
 
     @property
     def resets(self) -> dict[str, int]:
@@ -173,7 +237,7 @@ class Navigator:
         matrix = f["cov"][:size, :size].copy()
         stated = np.maximum(matrix.diagonal()[:RATE] + f["spread"], f["floor"])
         matrix[range(RATE), range(RATE)] = stated
-        if f["findings"]["anchored"] and not f["findings"]["heading_known"]:
+        if f["findings"]["oriented"] and not f["findings"]["heading_known"]:
             matrix[HEADING, HEADING] = max(matrix[HEADING, HEADING], ANY_HEADING)
         if (origin := f["origin"]).any():
             shift, r = np.eye(size), f["world_from_body"]
@@ -196,7 +260,7 @@ class Navigator:
         f = self._f
         self._size = int(f.base_size)
         places = {"orientation": ATTITUDE, "velocity": VELOCITY, "position": POSITION}
-        places |= {name: int(f.at[name]) for name in OPTIONAL if f.at[name] < self._size}
+        places |= {name: int(f.at[name]) for name in OPTIONAL if f.at[name] < f.at.sources}
         labels = {name: [label for label in OPTIONAL.get(name, "xyz") if label != "spare"] for name in places}
         self._blocks = {name: slice(first, first + len(labels[name])) for name, first in places.items()}
         self._names = [f"{name}_{label}" for name in places for label in labels[name]]

@@ -2,16 +2,17 @@
 
 import math
 
-from arraynav.fusion.core.error_state import estimate, gain, rotation_of, stated_variances
+from arraynav.fusion.core.error_state import estimate, gain, rotation_of, stated_variances, world_point
 from arraynav.fusion.core.kalman import covariance_of, variance_of
 from arraynav.fusion.core.layout import ABSENT, ANY_HEADING, ATTITUDE, POSITION, RATE, VELOCITY
-from arraynav.fusion.core.modes import Navigating
+from arraynav.fusion.core.modes.state import Navigating
 from arraynav.fusion.maths.algebra import (
     ZERO,
     Vec,
     add,
     apply,
     cross,
+    mat_at,
     matmul,
     mix,
     put_vec,
@@ -73,8 +74,13 @@ def write_pose(f: Navigating, pose: Record) -> None:
         behind_fixes = _lead(f, f.at.delay + 1)
         position = mix(1.0, position, behind_fixes, velocity)
         r = matmul(r, exp_so3(scale(behind_fixes + _lead(f, f.at.delay), w)))
+    last_position = world_point(f.ground, estimate(f, POSITION))
+    if f.ground.round:
+        world_from_level = mat_at(f.ground.world_from_level, 0, 0)
+        position, velocity = world_point(f.ground, position), apply(world_from_level, velocity)
+        r = matmul(world_from_level, r)
     tilt_x, tilt_y, heading = stated_variances(f, ATTITUDE)
-    if f.findings.anchored and not f.findings.heading_known:
+    if f.findings.oriented and not f.findings.heading_known:
         heading = ANY_HEADING
 
     # Of the two quaternions of a rotation, the one that follows on from the last.
@@ -82,7 +88,7 @@ def write_pose(f: Navigating, pose: Record) -> None:
     sign = math.copysign(1.0, q[0] * last[0] + q[1] * last[1] + q[2] * last[2] + q[3] * last[3])
     for i in range(4):
         pose.orientation[i] = last[i] = sign * q[i]
-    put_vec(f.last_position, 0, estimate(f, POSITION))
+    put_vec(f.last_position, 0, last_position)
     put_vec(pose.position, 0, position)
     put_vec(pose.velocity, 0, velocity)
     put_vec(pose.angular_velocity, 0, w)

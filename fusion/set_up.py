@@ -8,7 +8,10 @@ from arraynav.fusion.aids.gate import take_measurements
 from arraynav.fusion.aids.rate_sign import mirrors
 from arraynav.fusion.aids.rest import weigh_rest
 from arraynav.fusion.aids.stillness import take_rate
+from arraynav.fusion.aids.wheels import MOUNTING, keep_to_wheels
+from arraynav.fusion.core.earth import follow_earth
 from arraynav.fusion.core.layout import ABSENT, ATTITUDE, CERTAIN, OPTIONAL, POSITION, RATE, SIZE, VELOCITY
+from arraynav.fusion.core.modes.orders import obey
 from arraynav.fusion.core.propagation import EXACT, FIRST_ORDER, SECOND_ORDER, TWO_SAMPLE
 from arraynav.fusion.maths.jit import Record
 from arraynav.fusion.maths.plug_in import address_of
@@ -16,6 +19,7 @@ from arraynav.fusion.maths.so3 import exp_so3, rotation
 from arraynav.fusion.sensors.array import Array, LayoutError
 from arraynav.fusion.sensors.fault_isolation import first_allowance
 from arraynav.fusion.sensors.geometry import ANGULAR_ACCELERATION, FORCE, UNKNOWNS, design_row
+from arraynav.fusion.set_up_aids import count_states, describe_sources, origin_of, place_on_earth, set_priors
 from arraynav.fusion.settings import Settings, Start
 from arraynav.fusion.state import blank_state
 from arraynav.fusion.tan import require_feasible
@@ -36,7 +40,9 @@ def new_state(array: Array, settings: Settings, start: Start | None) -> np.ndarr
     _choose_model(f, array, settings)
     _describe_sensors(f, array, settings)
     _set_priors(f, array, settings)
+    _set_aids(f, settings)
     _set_start(f, settings, start)
+    f.findings.at_start = f.findings.anchored, f.findings.heading_known
     f.words_at_start = f.words
     return state
 
@@ -49,6 +55,19 @@ def link(state: np.ndarray, measuring: bool) -> None:
         f.plug_ins.take_rate = address_of(take_rate, state.dtype)
     if measuring:
         f.plug_ins.take_measurements = address_of(take_measurements, state.dtype)
+    if f.at.mounting != ABSENT:
+        f.plug_ins.keep_to_wheels = address_of(keep_to_wheels, state.dtype)
+    link_orders(state)
+
+
+def link_orders(state: np.ndarray, ahead: bool = False) -> None:
+    """The same for what orders have asked for, or with `ahead` may yet ask for."""
+    f = state.view(np.recarray)[0]
+    if ahead or f.orders.waiting:
+        f.plug_ins.obey = address_of(obey, state.dtype)
+    if ahead or origin_of(f):
+        address = address_of(follow_earth, state.dtype)
+        f.plug_ins.follow_earth = address if origin_of(f) else 0
 
 
 def _choose_model(f: Record, array: Array, settings: Settings) -> None:
@@ -78,17 +97,19 @@ def _choose_model(f: Record, array: Array, settings: Settings) -> None:
         "accel_scale": refined and f.has_gyro and settings.scale_std,
         "delay": refined and f.has_gyro and settings.delay_std,
         "lever_arm": settings.lever_arm_std,
+        "mounting": settings.motion == "wheeled",
+        "sources": True,
         "centripetal_bias": refined and f.has_rate,
     }
     size = RATE
     for name, labels in OPTIONAL.items():
         f.base_size = size
         f.at[name] = size if wanted[name] else ABSENT
-        size += len(labels) if wanted[name] else 0
+        size += (len(labels) or count_states(settings.sources)) if wanted[name] else 0
     f["size"] = f.base_size
     f.gravity, f.motion_noise = settings.gravity, settings.motion_noise / math.sqrt(len(array))
     f.rest.zero_velocity, f.rest.zero_rate = settings.zero_velocity, settings.zero_rate
-    f.rest.travels = settings.motion == "free"
+    f.rest.travels = settings.motion in ("free", "wheeled")
     f.area.enabled, f.foot.enabled = settings.motion == "bounded", settings.motion == "foot"
 
 
@@ -106,7 +127,6 @@ def _describe_sensors(f: Record, array: Array, settings: Settings) -> None:
     h.allowed[:, :n] = first_allowance(array, settings.gravity)
     f.origin = -array.centre
     f.sign.bank["mirror"] = mirrors(array)
-    f.lever_arm = np.subtract(settings.lever_arm, array.centre)
 
 
 def _reduced_covariance(array: Array, variance: np.ndarray) -> np.ndarray:
@@ -151,11 +171,21 @@ def _set_priors(f: Record, array: Array, settings: Settings) -> None:
         f.cov[both, both] = biases + CERTAIN * np.eye(6)
 
 
+def _set_aids(f: Record, settings: Settings) -> None:
+    describe_sources(f, settings)
+    if f.at.mounting != ABSENT:
+        set_priors(f, f.at.mounting, MOUNTING)
+        f.wheels.axle = np.add(settings.axle, f.origin)
+    f.earth.geodetic, f.earth.normal = math.nan, settings.normal_gravity
+    if settings.origin is not None:
+        place_on_earth(f, settings.origin)
+
+
 def _set_start(f: Record, settings: Settings, start: Start | None) -> None:
     f.world_from_buffer = np.eye(3)
     f.last_orientation = 0.0, 0.0, 0.0, 1.0
     found = f.findings
-    f.modes.since_aided = f.modes.since_drift = math.inf
+    f.modes.since_aided = f.modes.since_world = f.modes.since_fix = f.modes.since_drift = math.inf
     f.accepted_ns = np.iinfo(np.int64).min
     f.gated = found.checks_heading = settings.gate
     found.heading_known = start is not None or settings.heading is not None
@@ -174,4 +204,4 @@ def _set_start(f: Record, settings: Settings, start: Start | None) -> None:
         (POSITION, start.position_std),
     ):
         f.cov[block : block + 3, block : block + 3] += std**2 * np.eye(3)
-    found.anchored = True
+    found.anchored = found.oriented = found.velocity_measured = True

@@ -87,7 +87,6 @@ class Smoother:
         self._set_up, self._store = (array, settings, start), store
         self.navigator = Navigator(array, settings, start)
         """The live filter. After `forward` it has the counts and faults of the whole recording."""
-        self.navigator.prepare()
         self._stretches: list[int] = []
         self._states: list[int] = []
 
@@ -98,18 +97,18 @@ class Smoother:
 
     def backward(self, advance: Callable[[int], object]) -> Iterator[np.ndarray]:
         store, states, navigator = self._store, self._states, Navigator(*self._set_up)
-        navigator.prepare()
         found = self.navigator._f.findings
         if self._set_up[2] is None and found.anchored:
             # What the fixes revealed of the start must hold before they came, too.
             _start_from(navigator, found)
             states = [self._pass(navigator, store.get(place)) for place in self._stretches]
         else:
+            navigator._measuring = self.navigator._measuring
             navigator._queue.places = self.navigator._queue.places  # as in the stored states
         results, later = [], None
         for state, stretch in zip(reversed(states), reversed(self._stretches), strict=True):
             navigator._state.view(np.uint8)[:] = np.frombuffer(zlib.decompress(store.get(state)), np.uint8)
-            navigator._queue.link()  # a source may have come later than this state
+            navigator._link()  # a source may have come later than this state
             trace, poses = _traced(navigator, store.get(stretch))
             later = _backward(navigator, trace, poses, later)
             results.append(store.put(poses))
@@ -156,7 +155,7 @@ def _start_from(navigator: Navigator, found: Any) -> None:
     f.x[POSITION : POSITION + 3] = found.first_shift
     for i in range(3):
         f.cov[POSITION + i, POSITION + i] = f.cov[VELOCITY + i, VELOCITY + i] = 30.0**2
-    f.findings.anchored = True
+    f.findings.anchored = f.findings.oriented = f.findings.velocity_measured = True
     if found.first_heading_found:
         f.world_from_body = np.array(exp_so3((0.0, 0.0, found.first_turn))) @ f.world_from_body
         f.cov[HEADING, HEADING] = 0.3**2
@@ -232,6 +231,7 @@ def _report_all(state: np.ndarray, trace: np.ndarray, errors: np.ndarray, poses:
             for j in range(MOVING):
                 f.cov[i, j] = kept.cov[i, j]
         put_mat(f.world_from_body, 0, 0, mat_at(kept.world_from_body, 0, 0))
+        f.ground = kept.ground
         for i in range(3):
             f.rate[i], f.angular_acceleration[i], f.force[i] = (
                 kept.rate[i],

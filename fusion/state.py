@@ -4,19 +4,23 @@ from typing import Any
 
 import numpy as np
 
+from arraynav.fusion.aids.magnetic import Steering
 from arraynav.fusion.aids.position import Positioned
 from arraynav.fusion.aids.stillness import Still
+from arraynav.fusion.aids.wheels import Wheeled
+from arraynav.fusion.core.earth import OnEarth
 from arraynav.fusion.maths.records import dtype_of, integers
 from arraynav.fusion.tick import Ticking
 
 
-class State(Ticking, Positioned, Still):
+class State(Ticking, Positioned, Wheeled, Still, Steering, OnEarth):
     """All that the tick and its plug-ins touch."""
 
 
 _LASTING = (
     *("tracing", "started", "time_ns", "period", "last_position", "last_orientation", "findings", "plug_ins"),
     *("frame", "sensors", "isolation", "identity", "queue", "taken", "queued", "sources"),
+    *("earth", "orders"),
 )
 """What starting over leaves as it is."""
 

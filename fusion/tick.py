@@ -17,20 +17,23 @@ from arraynav.fusion.core.holes import add_hole_noise, bridge
 from arraynav.fusion.core.kalman import apply_shears, predict
 from arraynav.fusion.core.layout import ABSENT, MOVING, NOISES, POSITION, RATE, SIZE, VELOCITY
 from arraynav.fusion.core.levelling import seat_rate
-from arraynav.fusion.core.modes import (
-    AIDED_FOR,
+from arraynav.fusion.core.modes.aligning import (
     align,
     check_tilt,
     finish_aligning,
-    follow_motion,
-    is_aided,
-    is_at_rest,
-    is_falling,
     level_afresh,
     meet_hole,
+    start_over,
+)
+from arraynav.fusion.core.modes.motion import follow_motion
+from arraynav.fusion.core.modes.orders import Obeying
+from arraynav.fusion.core.modes.state import (
+    AIDED_FOR,
+    is_at_rest,
+    is_falling,
+    is_fixed,
     pass_time,
     set_resting,
-    start_over,
 )
 from arraynav.fusion.core.process_noise import add_process_noise
 from arraynav.fusion.core.propagation import gyro_rate, propagate
@@ -63,14 +66,16 @@ class PlugIns:
     take_measurements: int
     weigh_rest: int
     take_rate: int  # without gyros
+    keep_to_wheels: int
+    follow_earth: int
+    obey: int
 
 
-class Ticking(Centripetal, Measuring):
+class Ticking(Centripetal, Measuring, Obeying):
     plug_ins: PlugIns
     isolation: Isolation
     area: Area
     foot: Foot
-    started: bool
     blind_for: float  # seconds of frames without readings
     identity: Annotated[np.ndarray, floats(SIZE, SIZE)]
 
@@ -106,6 +111,8 @@ def _tick(f: Ticking, time_ns: int, readings: np.ndarray, clipped: np.ndarray, m
     f.time_ns = time_ns
     missing = _follow_period(f, dt)
     f.broken = False
+    if f.orders.waiting and f.started:
+        call(f.plug_ins.obey, f)
     pass_time(f, dt)
     if not _reduce(f, readings, clipped, m, max(dt, _SHORTEST_STEP)):
         _wait(f, dt)
@@ -136,9 +143,12 @@ def _tick(f: Ticking, time_ns: int, readings: np.ndarray, clipped: np.ndarray, m
         set_resting(f.modes, False)
     if f.searching:
         follow_spread(f, f.search)
+    if closed:
+        call(f.plug_ins.keep_to_wheels, f)
     if is_due(f):
         call(f.plug_ins.take_measurements, f)
     inject(f)
+    call(f.plug_ins.follow_earth, f)
     if f.broken or f.modes.aligning or dt == 0.0:  # the position has been set, not reached
         recentre(f, f.area)
     _keep_frame(f)
@@ -287,8 +297,8 @@ def _state_flags(f: Ticking) -> int:
         | _AT_REST * is_at_rest(f.modes)
         | _GYRO_SATURATED * (frame.gyro_saturated[0] + frame.gyro_saturated[1] + frame.gyro_saturated[2] > 0)
         | _ACCEL_SATURATED * (frame.accel_saturated != 0)
-        | _UNAIDED * (not is_aided(f.modes))
-        | _HEADING_UNKNOWN * (found.anchored != 0 and not found.heading_known)
+        | _UNAIDED * (not is_fixed(f.modes))
+        | _HEADING_UNKNOWN * (found.oriented != 0 and not found.heading_known)
         | _FREE_FALL * (f.sensors.geometry.sees_force != 0 and is_falling(f, vec_at(frame.force, 0)))
         | _IMU_EXCLUDED * (f.isolation.listed > 0)
         | _SIGN_AMBIGUOUS * (f.sign_ambiguous != 0)

@@ -1,7 +1,7 @@
 """Logs the filter's resets, and warns when readings and measurements keep disagreeing."""
 
 from arraynav.fusion import Navigator
-from arraynav.fusion.core.modes import REASONS
+from arraynav.fusion.core.modes.reasons import REASONS
 from arraynav.logs import log
 
 _DISPUTES = ("velocity_wrong", "attitude_wrong", "heading_wrong")

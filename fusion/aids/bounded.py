@@ -3,7 +3,7 @@
 from arraynav.fusion.core.error_state import Estimate, estimate
 from arraynav.fusion.core.kalman import correct, innovate, term
 from arraynav.fusion.core.layout import POSITION
-from arraynav.fusion.core.modes import Navigating, is_aided, is_at_rest
+from arraynav.fusion.core.modes.state import Navigating, is_at_rest, is_fixed
 from arraynav.fusion.maths.algebra import IDENTITY, dot, even, put_vec, sub, vec_at
 from arraynav.fusion.maths.jit import compiled
 from arraynav.fusion.maths.records import Vector
@@ -31,7 +31,7 @@ def stay_near(f: Navigating, area: Area, dt: float) -> None:
 
     A tilt would make the position run away as the square of time, so this holds the tilt.
     """
-    if is_aided(f.modes) or is_at_rest(f.modes):
+    if is_fixed(f.modes) or is_at_rest(f.modes):
         recentre(f, area)
         return
     away = sub(vec_at(area.centre, 0), estimate(f, POSITION))

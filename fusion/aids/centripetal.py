@@ -21,7 +21,7 @@ from arraynav.fusion.core.kalman import (
     widen_state,
 )
 from arraynav.fusion.core.layout import RATE
-from arraynav.fusion.core.modes import Navigating
+from arraynav.fusion.core.modes.state import Navigating
 from arraynav.fusion.core.process_noise import LASTING, noise_ratio
 from arraynav.fusion.core.window import shift_force
 from arraynav.fusion.maths.algebra import (

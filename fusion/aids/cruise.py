@@ -6,7 +6,7 @@ from arraynav.fusion.aids.steady import measure_cruise
 from arraynav.fusion.core.error_state import estimate
 from arraynav.fusion.core.kalman import correct, surprise
 from arraynav.fusion.core.layout import VELOCITY
-from arraynav.fusion.core.modes import is_aided
+from arraynav.fusion.core.modes.state import is_aided
 from arraynav.fusion.core.window import BLOCK_S, BLOCKS, FORCE_AXES, GYRO_AXES, block_at
 from arraynav.fusion.maths.algebra import dot, even, scale, squares, vec_at
 from arraynav.fusion.maths.jit import compiled

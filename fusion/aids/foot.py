@@ -2,7 +2,7 @@
 
 from arraynav.fusion.aids.steady import measure_zero_velocity
 from arraynav.fusion.core.kalman import correct, surprise
-from arraynav.fusion.core.modes import Navigating, set_standing
+from arraynav.fusion.core.modes.state import Navigating, set_standing
 from arraynav.fusion.maths.algebra import ZERO, even, norm, vec_at
 from arraynav.fusion.maths.jit import compiled
 

@@ -4,19 +4,20 @@ import math
 
 from arraynav.fusion.aids.rest_rival import question_rest, witness_fix
 from arraynav.fusion.aids.rest_state import Resting
-from arraynav.fusion.aids.sources import Kind, Measuring, innovate_in_world, past_velocity
-from arraynav.fusion.core.error_state import estimate, latest, rotation_of
+from arraynav.fusion.aids.sources import (
+    ACCEPTED,
+    Kind,
+    Measuring,
+    at_its_time,
+    innovate_in_world,
+    past_velocity,
+    track_of,
+)
+from arraynav.fusion.core.error_state import estimate, flat_point, latest, rotation_of
 from arraynav.fusion.core.kalman import covariance_of, surprise, term, variances
 from arraynav.fusion.core.layout import ATTITUDE, POSITION, VELOCITY
-from arraynav.fusion.core.modes import (
-    ANY_SPEED,
-    anchor,
-    follow_drift,
-    follow_jump,
-    has_outgrown,
-    is_at_rest,
-    resume,
-)
+from arraynav.fusion.core.modes.giving_way import anchor, follow_drift, follow_jump, has_outgrown, resume
+from arraynav.fusion.core.modes.state import ANY_SPEED, is_at_rest
 from arraynav.fusion.maths.algebra import (
     IDENTITY,
     ZERO,
@@ -41,19 +42,18 @@ from arraynav.fusion.maths.algebra import (
     vec_at,
 )
 from arraynav.fusion.maths.jit import compiled, entry
-from arraynav.fusion.maths.records import Vector
 
 _SURELY = 3.0  # deviations
 _DRIFTING = 16.0  # squared deviations of the rate at which refused fixes draw away
 
 
 class Positioned(Measuring, Resting):
-    lever_arm: Vector  # of the fixes' point, from the array's centre
+    """What a measurement of position or velocity touches."""
 
 
 @compiled
 def _arm(f: Positioned) -> Vec:
-    return add(vec_at(f.lever_arm, 0), estimate(f, f.at.lever_arm))
+    return add(vec_at(track_of(f).lever_arm, 0), estimate(f, f.at.lever_arm))
 
 
 @compiled
@@ -82,7 +82,13 @@ def _measure(f: Positioned) -> None:
         mean = mat_mix(1.0 / 3.0, attitude, 2.0 / 3.0, rotation_of(f))
         term(f, f.at.accel_bias, mat_scale(-0.5 * age * age, mean))
         term(f, f.at.gyro_bias, matmul(skew((0.0, 0.0, -f.gravity * age**3 / 6.0)), mean))
-    innovate_in_world(f, place, vec_at(f.search.pivot, 0))
+    place = at_its_time(f, place, velocity)
+    innovate_in_world(f, _fix(f), place, vec_at(f.search.pivot, 0))
+
+
+@compiled
+def _fix(f: Positioned) -> Vec:
+    return flat_point(f.ground, vec_at(f.in_hand.value, 0))
 
 
 @compiled
@@ -108,9 +114,9 @@ def predict_fix(f: Positioned) -> None:
         distance = surprise(f, add(vec_at(m.variance, 0), vec_at(f.spread, POSITION)))
         source = f.sources[m.source]
         question_rest(
-            f, distance, m.age + f.modes.since_aided, 0.0 if source.refusals.count else source.agreed_for
+            f, distance, m.age + f.modes.since_fix, 0.0 if source.refusals.count else source.agreed_for
         )
-    witness_fix(f, vec_at(m.value, 0), vec_at(m.variance, 0), m.age)
+    witness_fix(f, _fix(f), vec_at(m.variance, 0), m.age)
     if f.findings.logged != resets:
         _measure(f)
     speed = norm(latest(f, VELOCITY))
@@ -123,7 +129,7 @@ def predict_fix(f: Positioned) -> None:
 def give_way_to_fixes(f: Positioned) -> None:
     """Fixes that run beside the estimate have jumped. Fixes that draw away from it show a wrong velocity."""
     run, residual = f.sources[f.in_hand.source].refusals, vec_at(f.residual, 0)
-    seconds = (run.last_ns - run.first_ns) * 1e-9
+    seconds, f.in_hand.verdict = (run.last_ns - run.first_ns) * 1e-9, ACCEPTED
     drift = scale(1.0 / seconds, sub(residual, vec_at(run.first, 0)))
     noise = mix(2.0 / seconds**2, vec_at(f.in_hand.variance, 0), 1.0, vec_at(f.spread, VELOCITY))
     allowed = mat_mix(1.0, covariance_of(f, VELOCITY, VELOCITY), 1.0, diagonal(noise))
@@ -133,4 +139,4 @@ def give_way_to_fixes(f: Positioned) -> None:
         follow_drift(f, residual, _blurred(f), drift, not run.abrupt)
 
 
-KIND = Kind("position", POSITION, predict_fix, give_way_to_fixes)
+KIND = Kind("position", 3, POSITION, predict_fix, give_way_to_fixes)

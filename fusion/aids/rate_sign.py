@@ -28,7 +28,7 @@ from arraynav.fusion.aids.centripetal import (
 from arraynav.fusion.core.error_state import latest
 from arraynav.fusion.core.kalman import covariance_of, variances, widen_state
 from arraynav.fusion.core.layout import RATE
-from arraynav.fusion.core.modes import admit_wrong_rate, seat
+from arraynav.fusion.core.modes.rate import admit_wrong_rate, seat
 from arraynav.fusion.core.process_noise import LASTING, rate_noise
 from arraynav.fusion.core.propagation import angular_acceleration
 from arraynav.fusion.maths.algebra import (

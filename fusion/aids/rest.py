@@ -50,16 +50,8 @@ from arraynav.fusion.core.error_state import estimate
 from arraynav.fusion.core.kalman import correct, expected_covariance, surprise
 from arraynav.fusion.core.layout import VELOCITY
 from arraynav.fusion.core.levelling import TILT_IN_MOTION
-from arraynav.fusion.core.modes import (
-    DECISIVE,
-    admit_accel_bias,
-    confirm,
-    correct_by_rest,
-    is_aided,
-    level_at_rest,
-    set_resting,
-    unmodelled_tilt,
-)
+from arraynav.fusion.core.modes.rests import admit_accel_bias, correct_by_rest, level_at_rest
+from arraynav.fusion.core.modes.state import DECISIVE, confirm, is_aided, set_resting, unmodelled_tilt
 from arraynav.fusion.core.window import BLOCK_S, BLOCKS, FORCE_AXES, GYRO_AXES, block_at, pooled
 from arraynav.fusion.maths.algebra import ZERO, Vec, add, apply, dot, even, inverse, norm, scale, sub, vec_at
 from arraynav.fusion.maths.jit import compiled, entry
@@ -104,7 +96,7 @@ def weigh_rest(f: Resting) -> None:
         elif not still and is_travelling(f):
             learn_calm(r.calm.travelling, sway, vibration, seconds)
         if f.has_gyro and w.closed != r.used_block:
-            seeking = f.findings.anchored and not f.findings.heading_known
+            seeking = f.findings.oriented and not f.findings.heading_known
             learn_bias_in_travel(f, r.course, seeking and not still, sway < _RESTLESS)
         r.used_block = w.closed
     r.still_for = r.still_for + block_at(w, 1).seconds if still else 0.0
@@ -139,7 +131,7 @@ def _weigh(f: Resting, force: Noise, gyro: Noise, calm: float, sway: float) -> t
     if possible and norm(miss) < _SENSOR_DRIFT and not is_aided(m):  # then what it added is an error too
         unmodelled += dot(miss, miss) * (r.steady_for + TREND) ** 2
     r.evidence[2] = by_speed = by_velocity(moving, allowed, unmodelled)
-    if not (r.has_rested or f.findings.anchored):
+    if not (r.has_rested or f.findings.velocity_measured):
         by_speed = max(by_speed, 0.0)  # the velocity at the start is a convention, not a finding
     odds = calm + r.evidence[1] + by_speed
     if rate > SLOWEST_TURN and not is_opening(f):  # most steady turns are made in travel

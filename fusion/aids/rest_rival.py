@@ -11,14 +11,15 @@ from arraynav.fusion.aids.rest_state import Resting, Rival
 from arraynav.fusion.core.error_state import latest
 from arraynav.fusion.core.kalman import variance_of, variances
 from arraynav.fusion.core.layout import POSITION, VELOCITY
-from arraynav.fusion.core.modes import ANY_SPEED, DECISIVE, take_back_rest
+from arraynav.fusion.core.modes.rests import take_back_rest
+from arraynav.fusion.core.modes.state import ANY_SPEED, DECISIVE
 from arraynav.fusion.core.window import BLOCK_S, BLOCKS
 from arraynav.fusion.maths.algebra import ZERO, Vec, add, diagonal, even, put_vec, scale, squares, vec_at
 from arraynav.fusion.maths.jit import compiled
 
 PROVED = 4.0  # log odds: 50 to 1
-_REFUTED = 3.0  # log odds: 20 to 1 against it
-_VELOCITY_WALK = 1e-4  # (m/s)^2 a second, so that the rival stays awake to a creep that begins later
+REFUTED = 3.0  # log odds: 20 to 1 against it
+VELOCITY_WALK = 1e-4  # (m/s)^2 a second, so that the rival stays awake to a creep that begins later
 _WANDER = 0.03  # m/s for each metre of deviation: how fast a receiver's error may drift while it stands still
 _CONTRADICTS = 16.0  # squared deviations
 _SETTLED = 15.0  # seconds of agreeing fixes, after which the rest's legacy is borne out
@@ -33,7 +34,7 @@ def open_rest(f: Resting, evidence: float) -> None:
         r.lasted = 0.0
         for i in range(f.size):
             r.before[0, i], r.before[1, i] = f.x[i] + f.dx[0, i], variance_of(f, i)
-        if not (r.has_rested or f.findings.anchored):
+        if not (r.has_rested or f.findings.velocity_measured):
             put_vec(r.before[1], VELOCITY, even(ANY_SPEED**2))
         put_vec(rival.velocity, 0, vec_at(r.before[0], VELOCITY))
         # The estimate has had its say. Only fixes are to refute the rest.
@@ -61,8 +62,8 @@ def witness_fix(f: Resting, position: Vec, variance: Vec, age: float) -> None:
     velocity = vec_at(rival.velocity, 0)
     unsure = add(vec_at(rival.cov[2], 0), scale(_WANDER**2, variance))
     odds = by_velocity(velocity, diagonal(unsure), 0.0)
-    if odds < -_REFUTED:
-        _take_back(f, velocity, unsure, min(r.still_for, _SETTLED))
+    if odds < -REFUTED:
+        take_back(f, velocity, unsure, r.still_for, True)
     elif odds > PROVED:
         r.unproved = False
     elif r.unproved:
@@ -81,7 +82,7 @@ def _follow(rival: Rival, position: Vec, variance: Vec, dt: float) -> bool:
         rival.position[i] += dt * rival.velocity[i]
         p[0, i] += dt * (2.0 * p[1, i] + dt * p[2, i])
         p[1, i] += dt * p[2, i]
-        p[2, i] += dt * _VELOCITY_WALK
+        p[2, i] += dt * VELOCITY_WALK
         distance += (position[i] - rival.position[i]) ** 2 / (p[0, i] + variance[i])
     if distance > DECISIVE:
         put_vec(rival.position, 0, position)
@@ -105,13 +106,15 @@ def question_rest(f: Resting, distance: float, seconds: float, agreed_for: float
         return
     if distance > _CONTRADICTS and not agreed_for:  # one wild fix among good ones is no such evidence
         speed2 = add(vec_at(r.before[1], VELOCITY), squares(vec_at(r.before[0], VELOCITY)))
-        _take_back(f, latest(f, VELOCITY), add(speed2, variances(f, VELOCITY)), min(seconds, _SETTLED))
+        take_back(f, latest(f, VELOCITY), add(speed2, variances(f, VELOCITY)), seconds, True)
     elif agreed_for > _SETTLED:
         r.unproved = False
 
 
 @compiled
-def _take_back(f: Resting, velocity: Vec, variance: Vec, seconds: float) -> None:
+def take_back(f: Resting, velocity: Vec, variance: Vec, seconds: float, in_world: bool) -> None:
     r = f.rest
-    take_back_rest(f, r.before, velocity, variance, max(r.lasted, BLOCKS * BLOCK_S), seconds)
+    take_back_rest(
+        f, r.before, velocity, variance, max(r.lasted, BLOCKS * BLOCK_S), min(seconds, _SETTLED), in_world
+    )
     r.unproved, r.still_for, r.rested, r.cruising, r.taken_back = False, 0.0, False, True, True

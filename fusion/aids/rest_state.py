@@ -7,7 +7,7 @@ import numpy as np
 from arraynav.fusion.aids.calm_travel import Course
 from arraynav.fusion.aids.rest_evidence import Calm
 from arraynav.fusion.core.layout import SIZE
-from arraynav.fusion.core.modes import Navigating
+from arraynav.fusion.core.modes.state import Navigating
 from arraynav.fusion.maths.records import Matrix, Vector, floats
 
 

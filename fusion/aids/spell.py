@@ -5,7 +5,7 @@ from typing import NamedTuple
 from arraynav.fusion.aids.rest_state import Rest, Resting
 from arraynav.fusion.core.error_state import latest, stated_variances
 from arraynav.fusion.core.layout import VELOCITY
-from arraynav.fusion.core.modes import ANY_SPEED, DECISIVE, unmodelled_tilt
+from arraynav.fusion.core.modes.state import ANY_SPEED, DECISIVE, unmodelled_tilt
 from arraynav.fusion.core.window import BLOCK_S, BLOCKS, GYRO_AXES, block_at, of_block_mean, pooled
 from arraynav.fusion.maths.algebra import dot, sub, vec_at
 from arraynav.fusion.maths.jit import compiled

@@ -19,9 +19,11 @@ from arraynav.fusion.maths.algebra import (
     mat_scale,
     matmul,
     mix,
+    put_vec,
     scale,
     skew,
     sub,
+    transpose,
     vec_at,
 )
 from arraynav.fusion.maths.jit import compiled
@@ -87,5 +89,14 @@ def measure_zero_velocity(f: Inertial, gained: Vec) -> None:
 
 @compiled
 def measure_no_rate(f: Inertial, gyro: Vec) -> None:
+    """The gyros read their bias and the Earth's rate."""
+    earth, body_from_world = vec_at(f.ground.rate, 0), transpose(rotation_of(f))
     term(f, f.at.gyro_bias, IDENTITY)
-    innovate(f, sub(gyro, estimate(f, f.at.gyro_bias)))
+    term(f, ATTITUDE, matmul(body_from_world, skew(earth)))
+    innovate(f, sub(sub(gyro, estimate(f, f.at.gyro_bias)), apply(body_from_world, earth)))
+    for k, turned in enumerate(((earth[0], earth[1], 0.0), (-earth[1], earth[0], 0.0))):
+        put_vec(
+            f.residual_sensitivity[k],
+            0,
+            sub(vec_at(f.residual_sensitivity[k], 0), apply(body_from_world, turned)),
+        )

@@ -16,7 +16,8 @@ from arraynav.fusion.aids.spell import (
 from arraynav.fusion.aids.steady import measure_no_rate
 from arraynav.fusion.core.error_state import latest
 from arraynav.fusion.core.kalman import surprise, variances
-from arraynav.fusion.core.modes import admit_gyro_bias, is_aided, level_at_rest
+from arraynav.fusion.core.modes.rests import admit_gyro_bias, level_at_rest
+from arraynav.fusion.core.modes.state import is_aided
 from arraynav.fusion.core.window import BLOCK_S, BLOCKS, FORCE_AXES, GYRO_AXES, block_at
 from arraynav.fusion.maths.algebra import ZERO, dot, even, mix, norm, put_vec, sub, vec_at
 from arraynav.fusion.maths.jit import compiled

@@ -24,7 +24,8 @@ from arraynav.fusion.core.kalman import (
     widen_state,
 )
 from arraynav.fusion.core.layout import RATE
-from arraynav.fusion.core.modes import admit_wrong_rate, is_aided, is_at_rest, is_falling, seat, set_resting
+from arraynav.fusion.core.modes.rate import admit_wrong_rate, seat
+from arraynav.fusion.core.modes.state import is_aided, is_at_rest, is_falling, set_resting
 from arraynav.fusion.core.window import BLOCKS, FORCE_AXES, pooled
 from arraynav.fusion.maths.algebra import (
     IDENTITY,

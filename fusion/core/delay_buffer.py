@@ -94,3 +94,12 @@ def look_back(f: Buffered, age: float) -> tuple[bool, Vec, Vec, Mat]:
         moment = mix(1.0, mix(1.0, moment, 1.0, vec_at(step.moment, 0)), age, vec_at(step.delta_v, 0))
         later, index = index, (index if index else _STEPS) - 1
     return age <= 0.0, ZERO, ZERO, rotation_of(f)
+
+
+@compiled
+def motion_between(f: Buffered, older: float, newer: float) -> tuple[bool, Vec, Vec]:
+    """Whether it is known, the body's mean rate, and the world's mean specific force, between two ages."""
+    known, from_older, _, start = look_back(f, older)
+    _, from_newer, _, end = look_back(f, newer)
+    k = 1.0 / (older - newer)
+    return known, scale(k, log_so3(matmul(transpose(start), end))), mix(k, from_older, -k, from_newer)

@@ -15,12 +15,15 @@ from arraynav.fusion.maths.algebra import (
     Mat,
     Vec,
     add,
+    apply,
+    apply_transposed,
     mat_at,
     mat_mix,
     matmul,
     put_mat,
     scale,
     skew,
+    sub,
     transpose,
     vec_at,
 )
@@ -28,6 +31,17 @@ from arraynav.fusion.maths.jit import compiled
 from arraynav.fusion.maths.lanes import WIDTH, store
 from arraynav.fusion.maths.records import Matrix, Vector, floats
 from arraynav.fusion.maths.so3 import exp_so3, left_jacobian
+
+
+class Ground:
+    """The filter works on a flat Earth that rolls along under the body. This places it on the round one."""
+
+    round: bool
+    world_from_level: Matrix
+    anchor: Vector  # the point of contact, in the world
+    flat_anchor: Vector  # and in the filter's frame
+    rate: Vector  # the Earth's, as far as the heading lets it be known
+    east: float  # radians from the filter's x to the local east
 
 
 class Estimate(Kalman):
@@ -39,6 +53,7 @@ class Estimate(Kalman):
     force: Vector
     delta_v: Vector  # the last step's integral of the specific force, in the world
     world_from_buffer: Matrix  # the axes of the delay buffer
+    ground: Ground
     at: Places
     base_size: int  # without the centripetal biases
     prior: Annotated[np.ndarray, floats(SIZE)]  # each sensor error's variance at the start
@@ -107,3 +122,22 @@ def inject(f: Estimate) -> None:
             f.step[i] += f.dx[0, i]
     for j in range(0, SIZE, WIDTH):
         store(f.dx, 0, j, 0.0)
+
+
+@compiled
+def flat_vector(ground: Ground, v: Vec) -> Vec:
+    """A vector of the world, in the filter's axes."""
+    return apply_transposed(mat_at(ground.world_from_level, 0, 0), v) if ground.round else v
+
+
+@compiled
+def flat_point(ground: Ground, p: Vec) -> Vec:
+    return add(vec_at(ground.flat_anchor, 0), flat_vector(ground, sub(p, vec_at(ground.anchor, 0))))
+
+
+@compiled
+def world_point(ground: Ground, p: Vec) -> Vec:
+    if not ground.round:
+        return p
+    away = sub(p, vec_at(ground.flat_anchor, 0))
+    return add(vec_at(ground.anchor, 0), apply(mat_at(ground.world_from_level, 0, 0), away))

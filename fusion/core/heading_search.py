@@ -12,7 +12,7 @@ from typing import Annotated
 
 import numpy as np
 
-from arraynav.fusion.core.error_state import Estimate, estimate, inject, latest, turn_world
+from arraynav.fusion.core.error_state import Estimate, estimate, inject, latest, rotation_of, turn_world
 from arraynav.fusion.core.kalman import turn_errors, widen_by_sensitivity
 from arraynav.fusion.core.layout import ANY_HEADING, ATTITUDE, HEADING, POSITION, RATE, SIZE, VELOCITY
 from arraynav.fusion.maths.algebra import (
@@ -28,6 +28,8 @@ from arraynav.fusion.maths.algebra import (
     matmul,
     put_mat,
     put_vec,
+    scale,
+    squares,
     sub,
     transpose,
     vec_at,
@@ -49,11 +51,12 @@ class HeadingSearch:
     lead: float  # the evidence for the best heading over the filter's own, in squared deviations
     far_lead: float  # the same for the best of those far from it
     drifting_for: float  # seconds since it last took over the heading's drift
+    backing: float  # the evidence against a heading at which the body would be going backward
     costs: Annotated[np.ndarray, floats(_HEADINGS)]
 
 
 @compiled
-def _add_turning(f: Estimate, block: int, k: float, v: Vec) -> None:
+def add_turning(f: Estimate, block: int, k: float, v: Vec) -> None:
     """Add k (w - 1) v to a block's estimate."""
     f.sensitivity[block, 0] += k * v[0]
     f.sensitivity[block + 1, 0] += k * v[1]
@@ -69,8 +72,9 @@ def begin_search(f: Estimate, h: HeadingSearch, velocity_is_the_worlds: bool) ->
     put_mat(f.misfit, 0, 0, diagonal(ZERO))
     put_vec(h.pivot, 0, latest(f, POSITION))
     if velocity_is_the_worlds:
-        _add_turning(f, VELOCITY, 1.0, latest(f, VELOCITY))
+        add_turning(f, VELOCITY, 1.0, latest(f, VELOCITY))
     h.best, h.variance, h.chord2, h.lead, h.far_lead = 1.0, ANY_HEADING, 2.0, 0.0, 0.0
+    h.backing = 0.0
     f.searching = True
 
 
@@ -87,7 +91,7 @@ def hold_in_world(f: Estimate, h: HeadingSearch, block: int) -> None:
     if block == POSITION:
         put_vec(h.pivot, 0, latest(f, POSITION))
     elif block == VELOCITY:
-        _add_turning(f, VELOCITY, 1.0, latest(f, VELOCITY))
+        add_turning(f, VELOCITY, 1.0, latest(f, VELOCITY))
 
 
 @compiled
@@ -97,6 +101,13 @@ def measured_in_world(f: Estimate, v: Vec) -> None:
     f.residual_sensitivity[0, 1] += v[1]
     f.residual_sensitivity[1, 0] -= v[1]
     f.residual_sensitivity[1, 1] += v[0]
+
+
+@compiled
+def heading_doubt(f: Estimate, h: HeadingSearch) -> Vec:
+    """The variance of the innovation in hand among the headings that are still possible."""
+    both = add(squares(vec_at(f.residual_sensitivity[0], 0)), squares(vec_at(f.residual_sensitivity[1], 0)))
+    return scale(0.5 * h.chord2, both) if f.searching else ZERO
 
 
 @compiled
@@ -115,13 +126,16 @@ def follow_spread(f: Estimate, h: HeadingSearch) -> None:
 def weigh_headings(f: Estimate, h: HeadingSearch, excess: float) -> None:
     """`excess` is how many times their expected variance the innovations have been."""
     position = latest(f, POSITION)
-    _add_turning(f, POSITION, -1.0, sub(position, vec_at(h.pivot, 0)))
+    add_turning(f, POSITION, -1.0, sub(position, vec_at(h.pivot, 0)))
     put_vec(h.pivot, 0, position)  # near the body, so that rounding does not grow with the distance
 
     misfit, best, far = mat_at(f.misfit, 0, 0), 0, math.inf
+    velocities = latest(f, VELOCITY), column(f.sensitivity, VELOCITY, 0), column(f.sensitivity, VELOCITY, 1)
+    forward = apply(velocities, transpose(rotation_of(f))[0])
     for k in range(_HEADINGS):
         change = 1.0, _TURNS[k].real - 1.0, _TURNS[k].imag
         h.costs[k] = (dot(change, apply(misfit, change)) - misfit[0][0]) / (_CAUTION * excess)
+        h.costs[k] += h.backing * ((dot(forward, change) < 0.0) - (forward[0] < 0.0))
         if h.costs[k] < h.costs[best]:
             best = k
         if _FAR <= k <= _HEADINGS - _FAR:

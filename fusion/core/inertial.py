@@ -18,6 +18,7 @@ class Inertial(Buffered):
     frame: Frame
     previous: Frame
     window: Window
+    started: bool
     time_ns: int
     dt: float  # the seconds of this tick
     origin: Vector  # the body's, from the array's centre

@@ -12,7 +12,7 @@ from typing import Annotated
 
 import numpy as np
 
-from arraynav.fusion.core.layout import ABSENT, MOVING, NOISES, POSITION, SIZE, VELOCITY
+from arraynav.fusion.core.layout import ABSENT, HEADING, MOVING, NOISES, POSITION, SIZE, VELOCITY
 from arraynav.fusion.maths.algebra import (
     ZERO,
     Mat,
@@ -25,6 +25,7 @@ from arraynav.fusion.maths.algebra import (
     mat_at,
     mat_mix,
     matmul,
+    mix,
     outer,
     put_column,
     put_mat,
@@ -40,9 +41,8 @@ from arraynav.fusion.maths.records import Matrix, Vector, floats, records
 
 _WORK = SIZE  # three spare rows under the covariance
 _TERMS = SIZE // 3  # one for each block
-_SHEARS = (
-    2 * _TERMS + 12
-)  # into velocity and position from each block; the rest turn the body and join the noises
+# Into velocity and position from each block. The rest turn the body and join the noises.
+_SHEARS = 2 * _TERMS + 12
 
 
 class Block:
@@ -361,3 +361,29 @@ def correct(f: Kalman, noise: Vec) -> None:
         for i in range(size):
             a, b, c = f.cov[_WORK, i], f.cov[_WORK + 1, i], f.cov[_WORK + 2, i]
             store(f.cov, i, j, load(f.cov, i, j) - a * x - b * y - c * z)
+
+
+@compiled
+def correct_heading(f: Kalman, noise: Vec, first: int, count: int, gyro_bias: int, up: Vec) -> None:
+    """`correct`, for the heading, the gyros' bias about `up`, and `count` states from `first` alone.
+
+    The other states' errors still weigh in, as in Schmidt's filter: their share of W is taken back.
+    """
+    m, misfit = _whitener(f, noise), mat_at(f.misfit, 0, 0)
+    correct(f, noise)
+    put_mat(f.misfit, 0, 0, misfit)
+    for row in range(_WORK, _WORK + 3):
+        f.cov[row, HEADING] = 0.0
+        for i in range(first, first + count):
+            f.cov[row, i] = 0.0
+        if gyro_bias != ABSENT:
+            share = vec_at(f.cov[row], gyro_bias)
+            put_vec(f.cov[row], gyro_bias, mix(1.0, share, -dot(share, up), up))
+    white = apply(m, vec_at(f.residual, 0))
+    for i in range(f.size):
+        share = column(f.cov, _WORK, i)
+        f.dx[0, i] -= dot(share, white)
+        for k in range(2 if f.searching else 0):
+            f.sensitivity[i, k] -= dot(share, apply(m, vec_at(f.residual_sensitivity[k], 0)))
+        for j in range(f.size):
+            f.cov[i, j] += dot(share, column(f.cov, _WORK, j))

@@ -51,7 +51,7 @@ def test_the_clock_of_the_fixes(tmp_path, run, start, zero, flag, first_fix_s, w
     _, warnings = run(f"replay imu.csv --fixes fixes.csv -o poses.csv {flag}")
     poses = table("poses.csv")
     assert poses[np.argmax(poses[:, 1] > 39), 0] == pytest.approx(first_fix_s, abs=0.021)
-    assert ("--fixes-clock" in warnings) == warns and (warns or not warnings)
+    assert ("--fixes-clock" in warnings) == warns and ("warning" in warnings) == warns
 
 
 @pytest.mark.parametrize("start", [0, 1000])

@@ -10,10 +10,13 @@ from arraynav.drivers.registry import make_board
 from arraynav.drivers.settings import BoardSettings
 from arraynav.fusion import Array, Navigator
 from arraynav.fusion.aids.gate import take_measurements
-from arraynav.fusion.aids.queue import Queue
+from arraynav.fusion.aids.kinds import KINDS
 from arraynav.fusion.aids.stillness import take_rate
+from arraynav.fusion.aids.wheels import keep_to_wheels
+from arraynav.fusion.core.earth import follow_earth
+from arraynav.fusion.core.modes.orders import obey
 from arraynav.fusion.maths.plug_in import address_of
-from arraynav.fusion.state import STATE, blank_state
+from arraynav.fusion.state import STATE
 
 
 def tick():
@@ -24,9 +27,11 @@ def the_rest():
     board = make_board(BoardSettings(model="mimu4444"))
     board.prepare()
     Corrector(Calibration("mimu4444", board.sensors.numbers), board.sensors).prepare()
-    Queue(blank_state()).prepare()
-    for plug_in in (take_rate, take_measurements):
+    for plug_in in (take_rate, take_measurements, keep_to_wheels, follow_earth, obey):
         address_of(plug_in, STATE)
+    for kind in KINDS:
+        address_of(kind.predict, STATE)
+        address_of(kind.way_back, STATE)
 
 
 if __name__ == "__main__":

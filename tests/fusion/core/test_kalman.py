@@ -42,12 +42,13 @@ def test_a_full_list_is_an_error_and_not_a_write_past_its_end(name):
         (r"f\.cov\[[^\]]*\] [-+*]?= |put_mat\(f\.cov", {"kalman.py", "set_up.py", "smoother.py"}),
         (
             r"\.(aligning|resting|standing|anchored|heading_known)\b[\w., ]* [&|]?= ",
-            {"modes.py", "set_up.py", "smoother.py"},
+            {"modes", "set_up.py", "smoother.py"},
         ),
-        (r"\bnote_reset\(", {"modes.py"}),
+        (r"\bnote_reset\(", {"modes"}),
     ],
     ids=["covariance", "modes", "resets"],
 )
 def test_each_decision_has_one_owner_in_the_tick(pattern, owners):
     files = Path(arraynav.fusion.__file__).parent.rglob("*.py")
-    assert {file.name for file in files if re.search(pattern, file.read_text())} == owners
+    found = [file for file in files if re.search(pattern, file.read_text())]
+    assert {"modes" if file.parent.name == "modes" else file.name for file in found} == owners
