@@ -171,7 +171,7 @@ def _use(f: Measuring, source: Track, waiting: Entry, distance: float) -> None:
     used = axes_used(m)
     for i in range(3):
         taken = used[i] * expected[i] / (expected[i] + noise[i])
-        if m.in_world and used[i]:
+        if f.gated and m.in_world and used[i]:
             _follow_lasting_error(f, source, i, residual[i], taken)
         source.leftover[i] = (1.0 - taken) * residual[i]
         source.dragged[i] += taken * residual[i]

@@ -12,7 +12,7 @@ from arraynav.fusion.aids.travel import vehicle_axes, velocity_in_body
 from arraynav.fusion.core.delay_buffer import look_back, motion_between
 from arraynav.fusion.core.error_state import estimate, latest
 from arraynav.fusion.core.heading_search import heading_doubt
-from arraynav.fusion.core.kalman import correct, innovate, surprise, term, variances
+from arraynav.fusion.core.kalman import correct, innovate, surprise, term, variance_of, variances
 from arraynav.fusion.core.layout import VELOCITY
 from arraynav.fusion.core.modes.heading import judge_heading
 from arraynav.fusion.core.modes.state import DECISIVE
@@ -60,6 +60,7 @@ _LASTS = 1.0  # seconds, for all of these
 _SKIDS = 6.0  # squared deviations: a larger innovation counts for less,
 _SKID_MEMORY = 1.0  # and so do those of the next seconds
 
+_SLOW = 1.0  # m/s
 _KNOWN_SPEED = 2.0  # m/s: while the heading is sought, a velocity less sure than this has no direction
 _BACKING_SPEED = 2.0  # m/s, and
 _BACKING_WAY = 1.5  # metres: each adds one squared deviation against the travel's being in reverse
@@ -76,7 +77,9 @@ class Wheeled(Resting):
 
 
 @compiled
-def measure_wheels(f: Wheeled, attitude: Mat, delta_v: Vec, age: float, rate: Vec, force: Vec) -> float:
+def measure_wheels(
+    f: Wheeled, attitude: Mat, delta_v: Vec, age: float, rate: Vec, force: Vec, lean: float
+) -> float:
     """The axle's sideways and upward speed, `age` seconds ago, are zero. Returns the forward speed."""
     first, axes = f.at.mounting, vehicle_axes(f)
     arm = add(vec_at(f.wheels.axle, 0), (f.x[first + _AXLE_X], 0.0, f.x[first + _AXLE_Z]))
@@ -84,9 +87,13 @@ def measure_wheels(f: Wheeled, attitude: Mat, delta_v: Vec, age: float, rate: Ve
     # The rows of the constraint lean by the slip and the dive.
     left = mix(1.0, axes[1], f.x[first + _SLIP] * push[1], forward)
     up = mix(1.0, axes[2], f.x[first + _DIVE] * push[0], forward)
-    aside = velocity_in_body(f, (ZERO, left, up), attitude, delta_v, age, rate, arm)
     x, y, z = sub(estimate(f, VELOCITY), delta_v)
-    moving = apply(axes, add(apply_transposed(attitude, (x, y, z + f.gravity * age)), cross(rate, arm)))
+    in_body = add(apply_transposed(attitude, (x, y, z + f.gravity * age)), cross(rate, arm))
+    moving, aside = apply(axes, in_body), apply((ZERO, left, up), in_body)
+    # At speed, the constraint is on the course alone. Otherwise each bump would be met by slowing down.
+    k = -lean * moving[0] / (moving[0] ** 2 + _SLOW**2 + 9.0 * max(variances(f, VELOCITY)))
+    rows = ZERO, mix(1.0, left, k * aside[1], forward), mix(1.0, up, k * aside[2], forward)
+    velocity_in_body(f, rows, attitude, delta_v, age, rate, arm)
     turns = matmul(skew(scale(-1.0, moving)), left_jacobian((0.0, f.x[first + _PITCH], f.x[first + _YAW])))
     swing = matmul((ZERO, left, up), skew(rate))
     term(f, first, (ZERO, (turns[1][1], turns[1][2], swing[1][0]), (turns[2][1], turns[2][2], swing[2][0])))
@@ -112,7 +119,7 @@ def keep_to_wheels(f: Wheeled) -> None:
     ):
         return
     force = sub(vec_at(f.window.mean, FORCE_AXES), estimate(f, f.at.accel_bias))
-    speed = measure_wheels(f, attitude, delta_v, 0.5 * block.seconds, rate, force)
+    speed = measure_wheels(f, attitude, delta_v, 0.5 * block.seconds, rate, force, 0.0 if seeking else 1.0)
     speed2 = dot(latest(f, VELOCITY), latest(f, VELOCITY)) if seeking else speed * speed
     noise = _looseness(f, speed2, rate, force)
     # The Jacobian has the estimate's speed, and so misses what the speed's error and the mounting's make.
@@ -127,6 +134,7 @@ def keep_to_wheels(f: Wheeled) -> None:
         surely2 = max(0.0, speed2 - 4.0 * unsure)
         f.search.backing = min(surely2 / _BACKING_SPEED**2 + w.travelled / _BACKING_WAY, DECISIVE)
     if seeking:
+        f.search.mounting = 2.0 * variance_of(f, f.at.mounting + _YAW)
         judge_heading(f, 1.0)
 
 

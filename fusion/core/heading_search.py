@@ -52,6 +52,7 @@ class HeadingSearch:
     far_lead: float  # the same for the best of those far from it
     drifting_for: float  # seconds since it last took over the heading's drift
     backing: float  # the evidence against a heading at which the body would be going backward
+    mounting: float  # the variance of the body's heading about its course, which does not hold the search up
     costs: Annotated[np.ndarray, floats(_HEADINGS)]
 
 
@@ -74,7 +75,7 @@ def begin_search(f: Estimate, h: HeadingSearch, velocity_is_the_worlds: bool) ->
     if velocity_is_the_worlds:
         add_turning(f, VELOCITY, 1.0, latest(f, VELOCITY))
     h.best, h.variance, h.chord2, h.lead, h.far_lead = 1.0, ANY_HEADING, 2.0, 0.0, 0.0
-    h.backing = 0.0
+    h.backing = h.mounting = 0.0
     f.searching = True
 
 

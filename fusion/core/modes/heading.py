@@ -101,7 +101,7 @@ def judge_heading(f: Navigating, excess: float) -> None:
             end_search(f)
             found.heading_shown = True
         return
-    sure = h.variance < _HEADING_FOUND**2
+    sure = h.variance < _HEADING_FOUND**2 + h.mounting
     if sure or h.lead > _BETTER_HEADING:
         turn = take_best_heading(f, h)
         found.first_turn += 0.0 if found.first_heading_found else turn
