@@ -12,7 +12,7 @@ from arraynav.fusion.aids.travel import vehicle_axes, velocity_in_body
 from arraynav.fusion.core.delay_buffer import look_back, motion_between
 from arraynav.fusion.core.error_state import estimate, latest
 from arraynav.fusion.core.heading_search import heading_doubt
-from arraynav.fusion.core.kalman import correct, innovate, surprise, term, variance_of, variances
+from arraynav.fusion.core.kalman import correct, innovate, surprise, term, variances
 from arraynav.fusion.core.layout import VELOCITY
 from arraynav.fusion.core.modes.heading import judge_heading
 from arraynav.fusion.core.modes.state import DECISIVE
@@ -134,7 +134,7 @@ def keep_to_wheels(f: Wheeled) -> None:
         surely2 = max(0.0, speed2 - 4.0 * unsure)
         f.search.backing = min(surely2 / _BACKING_SPEED**2 + w.travelled / _BACKING_WAY, DECISIVE)
     if seeking:
-        f.search.mounting = 2.0 * variance_of(f, f.at.mounting + _YAW)
+        f.search.mounting = 2.0 * f.prior[f.at.mounting + _YAW]
         judge_heading(f, 1.0)
 
 

@@ -50,6 +50,7 @@ class HeadingSearch:
     chord2: float  # the mean of |w - 1| squared
     lead: float  # the evidence for the best heading over the filter's own, in squared deviations
     far_lead: float  # the same for the best of those far from it
+    seconds: float  # since it began
     drifting_for: float  # seconds since it last took over the heading's drift
     backing: float  # the evidence against a heading at which the body would be going backward
     mounting: float  # the variance of the body's heading about its course, which does not hold the search up
@@ -75,7 +76,7 @@ def begin_search(f: Estimate, h: HeadingSearch, velocity_is_the_worlds: bool) ->
     if velocity_is_the_worlds:
         add_turning(f, VELOCITY, 1.0, latest(f, VELOCITY))
     h.best, h.variance, h.chord2, h.lead, h.far_lead = 1.0, ANY_HEADING, 2.0, 0.0, 0.0
-    h.backing = h.mounting = 0.0
+    h.backing = h.mounting = h.seconds = 0.0
     f.searching = True
 
 

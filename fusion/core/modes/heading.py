@@ -109,7 +109,8 @@ def judge_heading(f: Navigating, excess: float) -> None:
     if sure:
         admit_heading_error(f, h)
         if f.has_gyro:  # the evidence is some seconds old, and a bias has turned the heading since
-            shear(f, ATTITUDE, f.at.gyro_bias, (ZERO, ZERO, scale(-SEARCH_REMEMBERS, rotation_of(f)[2])))
+            age = min(SEARCH_REMEMBERS, 0.5 * h.seconds)
+            shear(f, ATTITUDE, f.at.gyro_bias, (ZERO, ZERO, scale(-age, rotation_of(f)[2])))
         end_search(f)
         note_reset(f, HEADING_FOUND)
         found.heading_known = found.first_heading_found = True

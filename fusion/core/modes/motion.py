@@ -55,6 +55,7 @@ def _hand_drift_to_search(f: Navigating, drift: float, dt: float) -> None:
 
     With a wrong heading it would explain the fixes by turning, and learn a bias for that.
     """
+    f.search.seconds += dt
     f.search.drifting_for += dt
     if drift > _SEARCH_DRIFT**2:
         # A drift that comes from a bias adds up in step, for as long as the search remembers.
