@@ -53,7 +53,21 @@ from arraynav.fusion.core.levelling import TILT_IN_MOTION
 from arraynav.fusion.core.modes.rests import admit_accel_bias, correct_by_rest, level_at_rest
 from arraynav.fusion.core.modes.state import DECISIVE, confirm, is_aided, set_resting, unmodelled_tilt
 from arraynav.fusion.core.window import BLOCK_S, BLOCKS, FORCE_AXES, GYRO_AXES, block_at, pooled
-from arraynav.fusion.maths.algebra import ZERO, Vec, add, apply, dot, even, inverse, norm, scale, sub, vec_at
+from arraynav.fusion.maths.algebra import (
+    ZERO,
+    Vec,
+    add,
+    apply,
+    diagonal,
+    dot,
+    even,
+    inverse,
+    mat_mix,
+    norm,
+    scale,
+    sub,
+    vec_at,
+)
 from arraynav.fusion.maths.jit import compiled, entry
 
 _ODDS = 2.0  # log odds that a rest needs: 7 to 1
@@ -127,6 +141,8 @@ def _weigh(f: Resting, force: Noise, gyro: Noise, calm: float, sway: float) -> t
     measure_no_velocity(f, 1, vec_at(r.turn, 0))
     moving = scale(-1.0, vec_at(f.residual, 0))
     allowed = expected_covariance(f, add(even(_speed_variance(r, force)), vec_at(f.spread, VELOCITY)))
+    if m.overloaded:  # a fall ends in a knock, which the readings may have missed. No lift does that.
+        allowed = mat_mix(1.0, allowed, 1.0, diagonal((0.0, 0.0, moving[2] ** 2)))
     unmodelled = unmodelled_speed(f, 0.0 if level else tilt)
     if possible and norm(miss) < _SENSOR_DRIFT and not is_aided(m):  # then what it added is an error too
         unmodelled += dot(miss, miss) * (r.steady_for + TREND) ** 2

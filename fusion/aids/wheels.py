@@ -124,7 +124,7 @@ def keep_to_wheels(f: Wheeled) -> None:
     noise = _looseness(f, speed2, rate, force)
     # The Jacobian has the estimate's speed, and so misses what the speed's error and the mounting's make.
     noise = mix(1.0, noise, unsure, even(max(variances(f, f.at.mounting)[:2])))
-    distance = surprise(f, add(noise, heading_doubt(f, f.search) if seeking else ZERO))
+    distance = surprise(f, add(noise, ZERO if f.findings.heading_shown else heading_doubt(f, f.search)))
     w.skidding = max(distance / _SKIDS, w.skidding * (1.0 - block.seconds / _SKID_MEMORY))
     correct(f, scale(max(1.0, w.skidding) ** 2 * max(1.0, _LASTS / block.seconds), noise))
     f.self_aided = True
@@ -135,6 +135,7 @@ def keep_to_wheels(f: Wheeled) -> None:
         f.search.backing = min(surely2 / _BACKING_SPEED**2 + w.travelled / _BACKING_WAY, DECISIVE)
     if seeking:
         f.search.mounting = 2.0 * f.prior[f.at.mounting + _YAW]
+    if not f.findings.heading_shown:
         judge_heading(f, 1.0)
 
 

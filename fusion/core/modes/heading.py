@@ -95,6 +95,9 @@ def judge_heading(f: Navigating, excess: float) -> None:
             note_reset(f, HEADING_WRONG)
             doubt_sensors(f, 0.5 * TILT_IN_MOTION)
             widen(f, VELOCITY, even(WALKING**2))
+            for i in range(f.at.mounting, f.at.sources):  # it has been explaining that
+                forget(f, i, 1, f.prior[i])
+                f.x[i] = 0.0
             seek_heading(f, True)
             found.heading_disputed = True
         elif h.far_lead < -DECISIVE:
@@ -114,5 +117,5 @@ def judge_heading(f: Navigating, excess: float) -> None:
         end_search(f)
         note_reset(f, HEADING_FOUND)
         found.heading_known = found.first_heading_found = True
-        found.heading_shown, found.heading_disputed = not h.backing, False
+        found.heading_shown, found.heading_disputed = found.heading_disputed or not h.backing, False
         check_heading(f, True)
