@@ -76,7 +76,7 @@ class Navigator:
         return self._kernel(*arguments)
 
     def _link(self) -> None:
-        link(self._state, self._measuring)
+        link(self._state, self._settings.motion, self._measuring)
         self._queue.link()
         self._kernel = _compiled_tick()
 

@@ -19,6 +19,7 @@ class Flag(enum.IntFlag):
     IMU_EXCLUDED = 512
     SIGN_AMBIGUOUS = 1024
     FIX_REJECTED = 2048
+    POSITION_LOST = 4096
 
 
 POSE = np.dtype(

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from arraynav.fusion.aids.bounded import stay_near
+from arraynav.fusion.aids.foot import take_stance
 from arraynav.fusion.aids.gate import take_measurements
 from arraynav.fusion.aids.rate_sign import mirrors
 from arraynav.fusion.aids.rest import weigh_rest
@@ -20,7 +22,7 @@ from arraynav.fusion.sensors.array import Array, LayoutError
 from arraynav.fusion.sensors.fault_isolation import first_allowance
 from arraynav.fusion.sensors.geometry import ANGULAR_ACCELERATION, FORCE, UNKNOWNS, design_row
 from arraynav.fusion.set_up_aids import count_states, describe_sources, origin_of, place_on_earth, set_priors
-from arraynav.fusion.settings import Settings, Start
+from arraynav.fusion.settings import Motion, Settings, Start
 from arraynav.fusion.state import blank_state
 from arraynav.fusion.tan import require_feasible
 
@@ -47,7 +49,7 @@ def new_state(array: Array, settings: Settings, start: Start | None) -> np.ndarr
     return state
 
 
-def link(state: np.ndarray, measuring: bool) -> None:
+def link(state: np.ndarray, motion: Motion, measuring: bool) -> None:
     """Compile the plug-ins that this state needs, or load them, and give the tick their addresses."""
     f = state.view(np.recarray)[0]
     f.plug_ins.weigh_rest = address_of(weigh_rest, state.dtype)
@@ -55,7 +57,9 @@ def link(state: np.ndarray, measuring: bool) -> None:
         f.plug_ins.take_rate = address_of(take_rate, state.dtype)
     if measuring:
         f.plug_ins.take_measurements = address_of(take_measurements, state.dtype)
-    if f.at.mounting != ABSENT:
+    if motion in ("bounded", "foot"):
+        f.plug_ins.hold_motion = address_of(take_stance if motion == "foot" else stay_near, state.dtype)
+    if motion == "wheeled":
         f.plug_ins.keep_to_wheels = address_of(keep_to_wheels, state.dtype)
     link_orders(state)
 
@@ -110,7 +114,7 @@ def _choose_model(f: Record, array: Array, settings: Settings) -> None:
     f.gravity, f.motion_noise = settings.gravity, settings.motion_noise / math.sqrt(len(array))
     f.rest.zero_velocity, f.rest.zero_rate = settings.zero_velocity, settings.zero_rate
     f.rest.travels = settings.motion in ("free", "wheeled")
-    f.area.enabled, f.foot.enabled = settings.motion == "bounded", settings.motion == "foot"
+    f.tune[:11] = 1, 5, 0.3, 1, 1, 0, 0, 0, 5, 0.15, 1
 
 
 def _describe_sensors(f: Record, array: Array, settings: Settings) -> None:

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from arraynav.fusion.aids.bounded import Bounded
+from arraynav.fusion.aids.foot import Walking
 from arraynav.fusion.aids.magnetic import Steering
 from arraynav.fusion.aids.position import Positioned
 from arraynav.fusion.aids.stillness import Still
@@ -13,7 +15,7 @@ from arraynav.fusion.maths.records import dtype_of, integers
 from arraynav.fusion.tick import Ticking
 
 
-class State(Ticking, Positioned, Wheeled, Still, Steering, OnEarth):
+class State(Ticking, Positioned, Wheeled, Still, Steering, OnEarth, Bounded, Walking):
     """All that the tick and its plug-ins touch."""
 
 

@@ -5,9 +5,7 @@ from typing import Annotated
 
 import numpy as np
 
-from arraynav.fusion.aids.bounded import Area, recentre, stay_near
 from arraynav.fusion.aids.centripetal import Centripetal, couple, learn_centripetal_bias, update_centripetal
-from arraynav.fusion.aids.foot import Foot, take_stance
 from arraynav.fusion.aids.gyro import update_gyro
 from arraynav.fusion.aids.sources import Measuring, is_due
 from arraynav.fusion.core.delay_buffer import remember
@@ -58,6 +56,7 @@ _TIDY_EVERY = 256  # frames
 # Compiled code takes plain integers.
 _ALIGNING, _AT_REST, _GYRO_SATURATED, _ACCEL_SATURATED, _UNAIDED, _HEADING_UNKNOWN = map(int, list(Flag)[:6])
 _GAP, _FREE_FALL, _NO_DATA, _IMU_EXCLUDED, _SIGN_AMBIGUOUS, _FIX_REJECTED = map(int, list(Flag)[6:12])
+_POSITION_LOST = int(Flag.POSITION_LOST)
 
 
 class PlugIns:
@@ -66,6 +65,7 @@ class PlugIns:
     take_measurements: int
     weigh_rest: int
     take_rate: int  # without gyros
+    hold_motion: int  # of a bounded body, or a foot
     keep_to_wheels: int
     follow_earth: int
     obey: int
@@ -74,8 +74,6 @@ class PlugIns:
 class Ticking(Centripetal, Measuring, Obeying):
     plug_ins: PlugIns
     isolation: Isolation
-    area: Area
-    foot: Foot
     blind_for: float  # seconds of frames without readings
     identity: Annotated[np.ndarray, floats(SIZE, SIZE)]
 
@@ -149,8 +147,7 @@ def _tick(f: Ticking, time_ns: int, readings: np.ndarray, clipped: np.ndarray, m
         call(f.plug_ins.take_measurements, f)
     inject(f)
     call(f.plug_ins.follow_earth, f)
-    if f.broken or f.modes.aligning or dt == 0.0:  # the position has been set, not reached
-        recentre(f, f.area)
+    f.placed |= f.broken or f.modes.aligning or dt == 0.0
     _keep_frame(f)
     return flags
 
@@ -245,10 +242,7 @@ def _navigate(f: Ticking, dt: float, missing: float) -> None:
     elif centripetal:
         learn_centripetal_bias(f, dt)
     follow_motion(f, dt)
-    if f.area.enabled:
-        stay_near(f, f.area, dt)
-    elif f.foot.enabled:
-        take_stance(f, f.foot, dt)
+    call(f.plug_ins.hold_motion, f)
 
 
 @compiled
@@ -301,6 +295,7 @@ def _state_flags(f: Ticking) -> int:
         | _HEADING_UNKNOWN * (found.oriented != 0 and not found.heading_known)
         | _FREE_FALL * (f.sensors.geometry.sees_force != 0 and is_falling(f, vec_at(frame.force, 0)))
         | _IMU_EXCLUDED * (f.isolation.listed > 0)
+        | _POSITION_LOST * (f.modes.position_lost != 0)
         | _SIGN_AMBIGUOUS * (f.sign_ambiguous != 0)
         | _FIX_REJECTED * (f.rejecting != 0 and (f.time_ns - f.rejected_ns) * 1e-9 < AIDED_FOR)
     )

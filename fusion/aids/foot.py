@@ -4,7 +4,7 @@ from arraynav.fusion.aids.steady import measure_zero_velocity
 from arraynav.fusion.core.kalman import correct, surprise
 from arraynav.fusion.core.modes.state import Navigating, set_standing
 from arraynav.fusion.maths.algebra import ZERO, even, norm, vec_at
-from arraynav.fusion.maths.jit import compiled
+from arraynav.fusion.maths.jit import entry
 
 _STANCE_RATE = 1.2  # rad/s
 _STANCE_FORCE = 1.5  # m/s2 from gravity
@@ -16,14 +16,18 @@ _STANDS = 16.0  # squared deviations of the estimate from a stance
 
 
 class Foot:
-    enabled: bool
     quiet_for: float
     swinging_for: float
 
 
-@compiled
-def take_stance(f: Navigating, foot: Foot, dt: float) -> None:
+class Walking(Navigating):
+    foot: Foot
+
+
+@entry
+def take_stance(f: Walking) -> None:
     """Find each stance, and take its zero velocity."""
+    foot, dt = f.foot, f.dt
     quiet = (
         norm(vec_at(f.rate, 0)) < _STANCE_RATE and abs(norm(vec_at(f.force, 0)) - f.gravity) < _STANCE_FORCE
     )

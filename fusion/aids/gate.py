@@ -34,6 +34,7 @@ from arraynav.fusion.core.error_state import rotation_of
 from arraynav.fusion.core.heading_search import heading_doubt
 from arraynav.fusion.core.kalman import correct, correct_heading, surprise
 from arraynav.fusion.core.layout import ABSENT, POSITION, VELOCITY
+from arraynav.fusion.core.modes.adrift import end_adrift
 from arraynav.fusion.core.modes.heading import check_heading, judge_heading
 from arraynav.fusion.core.modes.state import DECISIVE, confirm, note_aiding
 from arraynav.fusion.maths.algebra import (
@@ -86,7 +87,11 @@ def _take(f: Positioned, source: Track, waiting: Entry) -> int:
     put_vec(m.value, 0, vec_at(waiting.value, 0))
     put_vec(m.variance, 0, squares(vec_at(waiting.std, 0)))
     put_vec(m.lasting, 0, ZERO)
-    if age > _OLDEST or not _predict(f, source):
+    if age > _OLDEST:
+        return LATE
+    if source.block in (POSITION, VELOCITY):
+        end_adrift(f, True)
+    if not _predict(f, source):
         return LATE
     if m.verdict == AGAIN:
         _predict(f, source)

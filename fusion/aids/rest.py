@@ -6,6 +6,7 @@ odds, from that calm and from the estimate's velocity, favour standing still ove
 
 import math
 
+from arraynav.fusion.aids.adrift import hold_adrift
 from arraynav.fusion.aids.calm_travel import learn_bias_in_travel
 from arraynav.fusion.aids.cruise import take_cruise
 from arraynav.fusion.aids.rest_evidence import (
@@ -116,6 +117,7 @@ def weigh_rest(f: Resting) -> None:
     r.still_for = r.still_for + block_at(w, 1).seconds if still else 0.0
     r.lasted = max(r.lasted, r.still_for)
     set_resting(f.modes, resting)
+    hold_adrift(f, block_at(w, 1).seconds)
 
 
 @compiled
@@ -140,7 +142,9 @@ def _weigh(f: Resting, force: Noise, gyro: Noise, calm: float, sway: float) -> t
 
     measure_no_velocity(f, 1, vec_at(r.turn, 0))
     moving = scale(-1.0, vec_at(f.residual, 0))
-    allowed = expected_covariance(f, add(even(_speed_variance(r, force)), vec_at(f.spread, VELOCITY)))
+    allowed = expected_covariance(
+        f, add(even(_speed_variance(r, force) + m.adrift), vec_at(f.spread, VELOCITY))
+    )
     if m.overloaded:  # a fall ends in a knock, which the readings may have missed. No lift does that.
         allowed = mat_mix(1.0, allowed, 1.0, diagonal((0.0, 0.0, moving[2] ** 2)))
     unmodelled = unmodelled_speed(f, 0.0 if level else tilt)

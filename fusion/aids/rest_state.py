@@ -42,6 +42,7 @@ class Rest:
     course: Course
     calm_for: float  # seconds for which that alone has favoured a rest
     evidence: Vector  # at the last weighing: by calm, by acceleration and by velocity
+    speed2: float  # while adrift: the estimate's recent mean square speed, on one axis
     # How to take a rest back:
     unproved: bool  # whether one was assumed, which nothing has confirmed yet
     taken_back: bool  # whether one ever was

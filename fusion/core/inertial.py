@@ -18,7 +18,9 @@ class Inertial(Buffered):
     frame: Frame
     previous: Frame
     window: Window
+    tune: Annotated[np.ndarray, floats(32)]
     started: bool
+    placed: bool  # whether the position has been set, not reached, since an aid last looked
     time_ns: int
     dt: float  # the seconds of this tick
     origin: Vector  # the body's, from the array's centre

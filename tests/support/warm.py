@@ -9,6 +9,8 @@ from arraynav.calibration.model import Calibration
 from arraynav.drivers.registry import make_board
 from arraynav.drivers.settings import BoardSettings
 from arraynav.fusion import Array, Navigator
+from arraynav.fusion.aids.bounded import stay_near
+from arraynav.fusion.aids.foot import take_stance
 from arraynav.fusion.aids.gate import take_measurements
 from arraynav.fusion.aids.kinds import KINDS
 from arraynav.fusion.aids.stillness import take_rate
@@ -27,7 +29,7 @@ def the_rest():
     board = make_board(BoardSettings(model="mimu4444"))
     board.prepare()
     Corrector(Calibration("mimu4444", board.sensors.numbers), board.sensors).prepare()
-    for plug_in in (take_rate, take_measurements, keep_to_wheels, follow_earth, obey):
+    for plug_in in (take_rate, take_measurements, keep_to_wheels, stay_near, take_stance, follow_earth, obey):
         address_of(plug_in, STATE)
     for kind in KINDS:
         address_of(kind.predict, STATE)

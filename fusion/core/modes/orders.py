@@ -55,7 +55,7 @@ def obey(f: Obeying) -> None:
             vec_at(o.position_variance, 0),
         )
         note_reset(f, POSE_SET)
-        o.sets_position = False
+        o.sets_position, f.modes.position_lost, f.modes.strayed = False, False, 0.0
     o.waiting = o.sets_heading
 
 

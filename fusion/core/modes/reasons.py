@@ -20,6 +20,7 @@ REASONS = {
     "compass_changed": "the field or the compass's offset has changed, and is learnt afresh",
     "pose_set": "the position or the heading has been set",
     "started_afresh": "the filter has been told to start afresh",
+    "adrift": "nothing has held the velocity for too long, so the position is given up to keep the tilt",
 }
 (
     FIRST_FIX,
@@ -41,4 +42,5 @@ REASONS = {
     COMPASS_CHANGED,
     POSE_SET,
     STARTED_AFRESH,
+    ADRIFT,
 ) = range(len(REASONS))

@@ -29,6 +29,9 @@ class Modes:
     aligning: bool
     resting: bool  # by the weight of the evidence
     standing: bool  # a foot, on the ground
+    adrift: float  # above zero while the velocity is only being held: the mean square of the real one
+    strayed: float  # the deviation of the position meanwhile
+    position_lost: bool  # from then until it is next measured or set
     since_aided: float  # seconds since the position or the velocity was measured,
     since_world: float  # in the world's axes,
     since_fix: float  # and the position
@@ -119,7 +122,8 @@ def note_aiding(f: Navigating, block: int, in_world: bool) -> None:
     m = f.modes
     m.since_aided, f.findings.velocity_measured = 0.0, True
     m.since_world = 0.0 if in_world else m.since_world
-    m.since_fix = 0.0 if block == POSITION else m.since_fix
+    if block == POSITION:
+        m.since_fix, m.position_lost = 0.0, False
 
 
 @compiled
