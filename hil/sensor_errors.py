@@ -1,6 +1,6 @@
 """What is wrong with simulated sensors: the size of each kind of error, and one draw of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -46,6 +46,12 @@ class Errors:
     """Each chip that has a `chip_period` samples on its own clock, and a frame holds its latest sample."""
     clock: float = 0.003
     """A fraction: how far those clocks' rates are off."""
+    lag: float = 0.0
+    """Seconds. Each IMU's readings are late by anything from nothing to this."""
+    rotation: float = 0.0
+    """Radians. Each IMU is turned from its stated orientation by half to all of this, about any axis."""
+    vibration: float = 0.0
+    """m/s2 RMS on each axis of a typical IMU. Each shakes with its own strength, pitch and phase."""
 
 
 IDEAL = Errors(noise=0.0, bias=0.0, saturation=False)
@@ -63,6 +69,13 @@ REALISTIC = Errors(
     age=True,
 )
 """Everything at once, at sizes typical of uncalibrated consumer chips."""
+
+LOOSE = replace(REALISTIC, lag=0.032, rotation=np.radians(6.0), position=0.01, vibration=1.0)
+"""The same for separate IMUs that were mounted by hand on a vehicle, at the sizes that real arrays have."""
+
+_HUM_HZ = 35.0, 48.0  # of a motor, below half of the usual rates
+_HUM_TURN = 0.02  # rad/s of vibration for each m/s2
+_HUM_SPREAD = 0.5, 1.5  # times the typical strength
 
 
 @dataclass(frozen=True)
@@ -88,6 +101,14 @@ class Drawn:
     """(N,) seconds; zero for a chip that samples when it is read."""
     chip_phase: np.ndarray
     """(N,) seconds. A chip samples at its phase plus whole periods."""
+    lag: np.ndarray
+    """(N,) seconds."""
+    rotation: np.ndarray
+    """(N, 3) the rotation vector that turns each IMU's readings back into the body. The gains include it."""
+    hum: np.ndarray
+    """(6, N) complex amplitudes."""
+    hum_hz: np.ndarray
+    """(N,)"""
 
 
 def per_row(accel: np.ndarray | float, gyro: np.ndarray | float, sensors: Sensors) -> np.ndarray:
@@ -97,6 +118,15 @@ def per_row(accel: np.ndarray | float, gyro: np.ndarray | float, sensors: Sensor
     return rows
 
 
+def _turning(vectors: np.ndarray) -> np.ndarray:
+    """(N, 3, 3) by Rodrigues' formula."""
+    across, half_turns = (
+        np.cross(np.eye(3), vectors[:, None]),
+        np.linalg.norm(vectors, axis=1)[:, None, None] / np.pi,
+    )
+    return np.eye(3) + np.sinc(half_turns) * across + 0.5 * np.sinc(half_turns / 2) ** 2 * across @ across
+
+
 def draw(errors: Errors, sensors: Sensors, random: np.random.Generator) -> Drawn:
     """Every kind is drawn even when it is off, so that switching one leaves the others as they were."""
     n = len(sensors.numbers)
@@ -104,10 +134,18 @@ def draw(errors: Errors, sensors: Sensors, random: np.random.Generator) -> Drawn
     accel_gain, gyro_gain = np.eye(3) + spread * random.standard_normal((2, n, 3, 3))
     period = errors.age * sensors.chip_period * (1 + errors.clock * random.standard_normal(n))
     bias = errors.bias * per_row(sensors.accel_bias, sensors.gyro_bias, sensors)
+    loose = random.spawn(1)[0]
+    rotation = loose.standard_normal((n, 3))
+    rotation *= (errors.rotation * loose.uniform(0.5, 1.0, n) / np.linalg.norm(rotation, axis=1))[:, None]
+    hum = per_row(1.0, _HUM_TURN, sensors) * np.exp(2j * np.pi * loose.random((6, n)))
     return Drawn(
+        lag=errors.lag * loose.random(n),
+        rotation=rotation,
+        hum=hum * np.sqrt(2) * errors.vibration * loose.uniform(*_HUM_SPREAD, n),
+        hum_hz=loose.uniform(*_HUM_HZ, n),
         positions=sensors.positions + errors.position * random.standard_normal((n, 3)),
-        accel_gain=accel_gain,
-        gyro_gain=gyro_gain,
+        accel_gain=accel_gain @ _turning(-rotation),
+        gyro_gain=gyro_gain @ _turning(-rotation),
         bias=bias * random.standard_normal((6, n)),
         drift=per_row(errors.accel_drift, errors.gyro_drift, sensors) * random.standard_normal((6, n)),
         warming=errors.warming * random.uniform(0.8, 1.2, n),

@@ -105,6 +105,9 @@ class Simulator:
             -np.expm1(-self._seconds(time_ns) / self.errors.warming_seconds)[:, None] * self.drawn.warming
         )
         readings = self._sensed(time_ns)
+        if self.errors.vibration:
+            phase = 2j * np.pi * self._seconds(time_ns)[:, None, None] * self.drawn.hum_hz
+            readings += (self.drawn.hum * np.exp(phase)).real
         if count:
             self._add_errors(readings, warmth)
             self._repeat_stale(time_ns, readings)
@@ -162,6 +165,12 @@ class Simulator:
 
     def _sensed(self, time_ns: np.ndarray) -> np.ndarray:
         seconds, shape = self._seconds(time_ns), (len(time_ns), *self.walk.shape)
+        if self.errors.lag:  # too long for one cubic
+            taken = seconds[:, None] - self.drawn.lag - self.ages(time_ns)
+            fields = self._field(taken.ravel()).reshape(*taken.shape, 15)
+            return np.ascontiguousarray(
+                np.einsum("mnf,fin->min", fields, self._response.reshape(15, *self.walk.shape))
+            )
         longest = self.drawn.chip_period.max()
         if not longest:
             return (self._field(seconds) @ self._response).reshape(shape)

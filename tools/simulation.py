@@ -25,14 +25,14 @@ from arraynav.firmware_protocol import openshoe
 from arraynav.fusion.pose import POSE
 from arraynav.hil import bma180_device, mimu_device
 from arraynav.hil.motions import MOTIONS
-from arraynav.hil.sensor_errors import IDEAL, REALISTIC, Errors
+from arraynav.hil.sensor_errors import IDEAL, LOOSE, REALISTIC, Errors
 from arraynav.hil.simulator import Simulator
 from arraynav.pipeline.config import Config, load_config
 from arraynav.pipeline.filter_config import MotionConfig
 from arraynav.progress import progress
 from arraynav.tools.export.trajectory import write_trajectory
 
-ERRORS = {"none": IDEAL, "basic": Errors(), "realistic": REALISTIC}
+ERRORS = {"none": IDEAL, "basic": Errors(), "realistic": REALISTIC, "loose": LOOSE}
 LONGEST = 86400.0
 """Seconds."""
 # The slowest and the fastest. One outside them is more likely a mistake than a board.
@@ -108,7 +108,9 @@ def simulate(
     with ExitStack() as stack:
         readings, truth, fixed = (stack.enter_context(atomic_output(path)) for path in paths[:3])
         if not (config_path and paths.config.exists() and paths.config.samefile(config_path)):
-            stack.enter_context(atomic_output(paths.config)).write_text(_toml(config), "utf-8")
+            stack.enter_context(atomic_output(paths.config)).write_text(
+                _toml(config, scenario.errors == "loose"), "utf-8"
+            )
         with readings.open("wb") as file:
             send = _sender(capture, file, boards, simulator)
             write_trajectory(truth, _truth_while_sending(simulator, seconds, send))
@@ -211,7 +213,7 @@ def _write_fixes(
     return written
 
 
-def _toml(config: Config) -> str:
+def _toml(config: Config, loose: bool) -> str:
     """What a replay needs. A calibration is left out: it describes real chips, and not the simulated ones."""
     tables: list[tuple[str, dict[str, Any]]] = []
     for entry in config.board:
@@ -221,8 +223,9 @@ def _toml(config: Config) -> str:
     aiding = config.aiding.model_dump(
         mode="json", exclude_defaults=True, include=set(MotionConfig.model_fields)
     )
+    aligning = {"self_align": True} if loose and config.filter.self_align is None else {}
     tables += [
-        ("[filter]", config.filter.model_dump(mode="json", exclude_defaults=True)),
+        ("[filter]", config.filter.model_dump(mode="json", exclude_defaults=True) | aligning),
         ("[aiding]", aiding),
     ]
     return "\n".join(

@@ -36,7 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=ERRORS,
         default=Scenario.errors,
         help="basic is noise and bias; realistic adds bias walk, scale, misalignment, misplacement, "
-        "warm-up and sample age (default: %(default)s)",
+        "warm-up and sample age; loose adds the lags, rotations and vibration of separate IMUs "
+        "(default: %(default)s)",
     )
     add(
         "--fix-rate", type=positive, default=Scenario.fix_rate_hz, metavar="HZ", help="(default: %(default)g)"
