@@ -2,8 +2,20 @@
 
 from arraynav.fusion.navigator import Navigator
 from arraynav.fusion.pose import POSE, Flag, flag_names
+from arraynav.fusion.sensors.alignment import Alignment
 from arraynav.fusion.sensors.array import Array, LayoutError
 from arraynav.fusion.settings import Settings, Start
 from arraynav.fusion.smoother import smooth
 
-__all__ = ["POSE", "Array", "Flag", "LayoutError", "Navigator", "Settings", "Start", "flag_names", "smooth"]
+__all__ = [
+    "POSE",
+    "Alignment",
+    "Array",
+    "Flag",
+    "LayoutError",
+    "Navigator",
+    "Settings",
+    "Start",
+    "flag_names",
+    "smooth",
+]

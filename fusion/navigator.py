@@ -14,6 +14,8 @@ from arraynav.fusion.core.modes import LOG, REASONS
 from arraynav.fusion.maths.algebra import skew
 from arraynav.fusion.measurement import Measurement
 from arraynav.fusion.pose import POSE
+from arraynav.fusion.sensors.alignment import Alignment
+from arraynav.fusion.sensors.alignment_set_up import learnt_alignment
 from arraynav.fusion.sensors.array import Array
 from arraynav.fusion.sensors.fault_diagnosis import FAULTS
 from arraynav.fusion.set_up import link, new_state
@@ -166,6 +168,36 @@ class Navigator:
         """The sensors left out, by index, each with its fault."""
         codes = self._state["isolation"]["fault"][0, : self._count]
         return {int(k): FAULTS[codes[k]] for k in np.flatnonzero(codes)}
+
+    @property
+    def alignment(self) -> Alignment | None:
+        """What the IMUs have learnt of each other so far; None if they do not align themselves."""
+        f = self._state[0]
+        return learnt_alignment(f["aligner"], self._count) if f["sensors"]["aligned"] else None
+
+    @property
+    def noise(self) -> np.ndarray:
+        """(2, N): the deviation of one sample of each accelerometer and gyro; infinite for one not used.
+
+        IMUs that align themselves measure it, as the white noise that would drift as fast.
+        """
+        f, n = self._state[0], self._count
+        weight = f["sensors"]["full_weight"][:, :n]
+        variance = np.divide(1.0, weight, out=np.full(weight.shape, np.inf), where=weight > 0)
+        if f["sensors"]["aligned"]:
+            measured = f["aligner"]["noise"][:, :n].reshape(2, 3, n).mean(axis=1)
+            variance = np.where((weight > 0) & (f["aligner"]["lessons"][:, :n] > 0), measured, variance)
+        return np.sqrt(variance)
+
+    @property
+    def rate_walk(self) -> tuple[float, np.ndarray] | None:
+        """Without gyros: the rad/s that recent noise adds to the rate in a second, and the worst axis."""
+        f = self._state[0]
+        if f["has_gyro"] or not f["sensors"]["geometry"]["sees_rotation"]:
+            return None
+        variances, axes = np.linalg.eigh(f["sensors"]["geometry"]["noise"][3:, 3:])
+        variance = variances[-1] * max(1.0, f["stillness"]["noise_met"]) * f["period"]
+        return float(np.sqrt(variance)), axes[:, -1]
 
     def covariance(self) -> tuple[list[str], np.ndarray]:
         """The errors' names and covariance. Orientation errors are turns about the world's axes."""

@@ -8,14 +8,16 @@ from arraynav.fusion.aids.gate import take_measurements
 from arraynav.fusion.aids.rate_sign import mirrors
 from arraynav.fusion.aids.rest import weigh_rest
 from arraynav.fusion.aids.stillness import take_rate
+from arraynav.fusion.core.aligned import reduce_aligned
 from arraynav.fusion.core.layout import ABSENT, ATTITUDE, CERTAIN, OPTIONAL, POSITION, RATE, SIZE, VELOCITY
 from arraynav.fusion.core.propagation import EXACT, FIRST_ORDER, SECOND_ORDER, TWO_SAMPLE
 from arraynav.fusion.maths.jit import Record
 from arraynav.fusion.maths.plug_in import address_of
 from arraynav.fusion.maths.so3 import exp_so3, rotation
+from arraynav.fusion.sensors.alignment_set_up import start_aligner
 from arraynav.fusion.sensors.array import Array, LayoutError
 from arraynav.fusion.sensors.fault_isolation import first_allowance
-from arraynav.fusion.sensors.geometry import ANGULAR_ACCELERATION, FORCE, UNKNOWNS, design_row
+from arraynav.fusion.sensors.geometry import ANGULAR_ACCELERATION, FORCE, THINNEST, UNKNOWNS, design_row
 from arraynav.fusion.settings import Settings, Start
 from arraynav.fusion.state import blank_state
 from arraynav.fusion.tan import require_feasible
@@ -27,6 +29,7 @@ _SCHEME = {
     "gyro1": FIRST_ORDER,
     "exact": EXACT,
 }
+_SCALE_AS_BIAS = 2.0  # times gravity: the most that a turn changes the force on one axis
 _PAPER_MODELS = ("array2", "array1", "gyro2", "gyro1")
 
 
@@ -47,6 +50,8 @@ def link(state: np.ndarray, measuring: bool) -> None:
     f.plug_ins.weigh_rest = address_of(weigh_rest, state.dtype)
     if not f.has_gyro:
         f.plug_ins.take_rate = address_of(take_rate, state.dtype)
+    if f.sensors.aligned:
+        f.plug_ins.reduce_aligned = address_of(reduce_aligned, state.dtype)
     if measuring:
         f.plug_ins.take_measurements = address_of(take_measurements, state.dtype)
 
@@ -64,6 +69,8 @@ def _choose_model(f: Record, array: Array, settings: Settings) -> None:
             if not (model == "array" and f.has_gyro):
                 raise
             f.has_rate = False
+    if model == "array" and f.has_gyro and array.width < THINNEST:
+        f.has_rate = False
     if np.linalg.matrix_rank(array.projectors.sum(axis=0)) < 3:
         raise LayoutError("the accelerometers do not sense along all three axes")
     f.scheme = _SCHEME.get(model, TWO_SAMPLE)
@@ -96,6 +103,12 @@ def _describe_sensors(f: Record, array: Array, settings: Settings) -> None:
     s, h, n = f.sensors, f.isolation, len(array)
     s["count"] = n
     s.place[:, :n] = (array.positions - array.centre).T
+    s.geometry.thinnest = THINNEST if f.has_gyro and not array.axes.any() else 0.0
+    if array.alignment and n > 1 and f.has_gyro and not array.axes.any():
+        s.aligned = True
+        start_aligner(f.aligner, array, array.alignment)
+        if f.at.angular_acceleration_bias == ABSENT:  # every reading is carried to the centre
+            s.place[:] = 0.0
     s.sensed[:n] = array.projectors
     s.limit[:n] = array.gyro_limit
     s.full_weight[:, :n] = array.accel_noise**-2.0, array.gyro_noise**-2.0 * f.has_gyro
@@ -126,7 +139,10 @@ def _set_priors(f: Record, array: Array, settings: Settings) -> None:
             place = slice(f.at[name], f.at[name] + len(OPTIONAL[name]))
             f.prior[place], f.walk[place] = variance, walk
 
-    biases = _reduced_covariance(array, array.accel_bias**2)
+    # Without gyros there are no states for scale, and what it makes of gravity is so much more bias.
+    by_scale = 0.0 if f.has_gyro else (_SCALE_AS_BIAS * settings.scale_std * settings.gravity) ** 2
+    f.stillness.gain_variance = np.mean(by_scale / array.accel_noise**2)
+    biases = _reduced_covariance(array, array.accel_bias**2 + by_scale)
     shape = np.diag(_reduced_covariance(array, array.accel_noise**2))
     walk = np.mean((settings.accel_bias_walk / array.accel_noise) ** 2)
     fill("accel_bias", np.diag(biases)[FORCE:ANGULAR_ACCELERATION], walk * shape[FORCE:ANGULAR_ACCELERATION])
@@ -143,7 +159,7 @@ def _set_priors(f: Record, array: Array, settings: Settings) -> None:
     fill("accel_scale", settings.scale_std**2)
     fill("delay", settings.delay_std**2)
     fill("lever_arm", settings.lever_arm_std**2)
-    f.centripetal_variance = np.mean((array.accel_bias / array.accel_noise) ** 2) + CERTAIN
+    f.centripetal_variance = np.mean((array.accel_bias**2 + by_scale) / array.accel_noise**2) + CERTAIN
     f.centripetal_walk = walk
     f.cov[:SIZE] = np.diag(f.prior + CERTAIN)
     if f.at.angular_acceleration_bias != ABSENT:

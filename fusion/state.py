@@ -6,17 +6,18 @@ import numpy as np
 
 from arraynav.fusion.aids.position import Positioned
 from arraynav.fusion.aids.stillness import Still
+from arraynav.fusion.core.aligned import Aligned
 from arraynav.fusion.maths.records import dtype_of, integers
 from arraynav.fusion.tick import Ticking
 
 
-class State(Ticking, Positioned, Still):
+class State(Ticking, Positioned, Still, Aligned):
     """All that the tick and its plug-ins touch."""
 
 
 _LASTING = (
     *("tracing", "started", "time_ns", "period", "last_position", "last_orientation", "findings", "plug_ins"),
-    *("frame", "sensors", "isolation", "identity", "queue", "taken", "queued", "sources"),
+    *("frame", "sensors", "isolation", "aligner", "identity", "queue", "taken", "queued", "sources"),
 )
 """What starting over leaves as it is."""
 

@@ -45,7 +45,7 @@ from arraynav.fusion.pose import Flag
 from arraynav.fusion.pose_output import write_pose
 from arraynav.fusion.sensors.fault_diagnosis import diagnose_due
 from arraynav.fusion.sensors.fault_isolation import Isolation, excuse_clipped, screen
-from arraynav.fusion.sensors.reduction import count_clipped, mark_saturation, take
+from arraynav.fusion.sensors.reduction import count_clipped, mark_saturation, recentre_force, take
 
 _HOLE = 1.6  # periods between two frames, past which one is missing
 _PERIOD_GAIN = 0.05  # of each interval, in the usual one
@@ -62,6 +62,7 @@ class PlugIns:
 
     take_measurements: int
     weigh_rest: int
+    reduce_aligned: int  # for sensors that align themselves
     take_rate: int  # without gyros
 
 
@@ -170,15 +171,21 @@ def _reduce(f: Ticking, readings: np.ndarray, clipped: np.ndarray, m: int, dt: f
     s, frame = f.sensors, f.frame
     take(s, readings, m)
     saturated = count_clipped(clipped, m, 0), count_clipped(clipped, m, 3)
-    screen(s, f.isolation, frame, dt, saturated)
+    if s.aligned:
+        s.step, s.clipped[0], s.clipped[1] = dt, saturated[0], saturated[1]
+        call(f.plug_ins.reduce_aligned, f)
+    else:
+        screen(s, f.isolation, frame, dt, saturated)
     frame.accel_saturated = frame.gyro_saturated[0] = frame.gyro_saturated[1] = frame.gyro_saturated[2] = (
         False
     )
     if saturated[0] or saturated[1]:
         mark_saturation(s, frame, clipped, m)
         excuse_clipped(s, f.isolation, clipped, m)
-    if s.count > 1:
+    if s.count > 1 and not s.aligned:
         diagnose_due(s, f.isolation)
+    if s.geometry.off_centre and not s.geometry.sees_rotation and f.started:
+        recentre_force(s, frame, f.previous, dt + f.blind_for)
     return s.geometry.sees_force != 0
 
 

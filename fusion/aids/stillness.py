@@ -83,6 +83,8 @@ class Stillness:
     opened: bool  # whether the run's first steady spell is over, or has become a rest
     agrees: bool  # whether the estimate allows a rest
     unturning: bool
+    gain_variance: float  # of what the scale errors make of gravity, over the noise's variance
+    noise_met: float  # over the stated variance, by the accelerometers' disagreement and their vibration
 
 
 class Still(Signed, Resting):
@@ -197,7 +199,10 @@ def _let_biases_follow_force(f: Still, dt: float) -> None:
     if stride < _STRIDE:
         return
     if f.motion_noise and f.sensors.geometry.sees_rotation and not f.modes.aligning:
-        variance = _GAIN_SHARE**2 * f.centripetal_variance * min(stride / f.gravity, s.since_stride)
+        variance = _GAIN_SHARE**2 * f.centripetal_variance + s.gain_variance
+        variance *= min(stride / f.gravity, s.since_stride)
+        for i in range(3):
+            widen_state(f, f.at.accel_bias + i, variance * f.sensors.geometry.noise[i, i])
         for i in range(BIASES):
             widen_state(f, bias_place(f, i), variance * _unit(f, i) ** 2)
     put_vec(s.last_stride, 0, vec_at(s.slow_force, 0))
@@ -253,5 +258,7 @@ def _hold_still(f: Still, dt: float) -> None:
 def take_rate(f: Still) -> None:
     """All that a frame says of the rate, without gyros."""
     _watch_turning(f, f.dt)
+    s = f.stillness
+    s.noise_met += min(1.0, f.dt / _MEMORY) * (max(f.frame.misfit, s.vibration[0]) - s.noise_met)
     follow_sign(f, f.dt)
     _hold_still(f, f.dt)

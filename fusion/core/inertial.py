@@ -30,7 +30,6 @@ class Inertial(Buffered):
     last_slope: Vector
     walk: Annotated[np.ndarray, floats(SIZE)]  # each state's variance per second
     motion_noise: float
-    # the last value, first and second difference of rate and force
-    differences: Annotated[np.ndarray, floats(2, 9)]
+    differences: Annotated[np.ndarray, floats(2, 15)]  # of rate and force: the last input of each stage
     smooth_frames: int
     rate_renewal: float  # the variance that the last step added to the rate, summed over the axes

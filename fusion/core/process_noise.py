@@ -1,5 +1,7 @@
 """Process noise beyond the sensors' own: wandering biases and violent motion."""
 
+import math
+
 import numpy as np
 
 from arraynav.fusion.core.error_state import estimate
@@ -14,6 +16,7 @@ from arraynav.fusion.maths.algebra import (
     dot,
     mat_at,
     mat_mix,
+    mix,
     norm,
     put_vec,
     sub,
@@ -22,19 +25,31 @@ from arraynav.fusion.maths.algebra import (
 )
 from arraynav.fusion.maths.jit import compiled
 from arraynav.fusion.sensors.geometry import ANGULAR_ACCELERATION, FORCE
+from arraynav.fusion.sensors.reduction import GYRO
 
 LASTING = 0.3
 """Seconds for which an error that is not white is taken to last. As white noise it counts once a frame."""
 
+_BEYOND_NOISE = 3.0  # times the variance that noise explains, which a square must pass to count as motion
+_WRONG_MODEL = 9.0  # squared deviations of a miss
+_FRAMES_MISSING = 2.5  # periods: the cubic through a step's ends bridges one missing frame, and no more
 _MISPLACEMENT = 3e-4  # metres: each chip's sensing point is this uncertain
 _UNSAMPLED = 0.03  # the share of wdot's squared change over a step that the trapezoid rule may miss
 _CLIPPED_ANGULAR_ACCELERATION = 1e3  # rad/s2: the error of wdot from saturated accelerometers
 _UNSEEN_MEAN_WDOT = 5.0  # rad/s2: of its mean while frames are missing
+# Times the gyros' variance. IMUs that had to align themselves are not rigid or exact enough for their
+# accelerometers to improve on gyros. They carry the rate only while those are out.
+_GYROS_LEAD = 10.0
 
 # The schemes follow a smooth signal. One that is too fast for the frame rate shows in its third
 # difference, and about this share of that ends up in the integral.
 _ALIASED = 0.1
+_DIFFERENCES, _STAGES = 3, 5  # frames that the third difference looks back, and with the two means below
 _THIRD_DIFFERENCE_GAIN = 20.0  # of white noise's variance
+# IMUs that align themselves measure what vibration costs each of them, so only what they share is left to
+# guess. Two means of neighbours first take out the shaking near half the frame rate, which a step cancels.
+_AVERAGED_GAIN = 0.75  # of white noise's variance, after those means
+_SHARED = (1.0, 2.0)  # times the variance left, of rate and force: the deviations are honest on real arrays
 
 
 @compiled
@@ -54,17 +69,20 @@ def rate_noise(f: Inertial, dt: float, miss: Vec, wdot0: Vec, wdot1: Vec) -> Mat
     """
     noise = mat_at(f.sensors.geometry.noise, ANGULAR_ACCELERATION, ANGULAR_ACCELERATION)
     change = sub(wdot1, wdot0)
-    unsampled = _UNSAMPLED * max(0.0, dot(change, change) - 6.0 * trace(noise))
+    unsampled = _UNSAMPLED * max(0.0, dot(change, change) - _BEYOND_NOISE * 2.0 * trace(noise))
     if f.frame.accel_saturated or f.previous.accel_saturated:
         unsampled += _CLIPPED_ANGULAR_ACCELERATION**2
-    if dt > 2.5 * f.period:
+    if dt > _FRAMES_MISSING * f.period:
         unsampled += (_UNSEEN_MEAN_WDOT * min(1.0, dt / LASTING)) ** 2
     q = mat_mix(dt * dt * noise_ratio(f, estimate(f, RATE), wdot1), noise, dt * dt * unsampled, IDENTITY)
+    gyro = max(vec_at(f.frame.gyro_variance, 0))
+    if f.sensors.aligned and gyro < math.inf:
+        q = mat_mix(1.0, q, _GYROS_LEAD * gyro, IDENTITY)
     f.rate_renewal = trace(q)
     beyond = (
-        max(0.0, miss[0] ** 2 / 9.0 - q[0][0]),
-        max(0.0, miss[1] ** 2 / 9.0 - q[1][1]),
-        max(0.0, miss[2] ** 2 / 9.0 - q[2][2]),
+        max(0.0, miss[0] ** 2 / _WRONG_MODEL - q[0][0]),
+        max(0.0, miss[1] ** 2 / _WRONG_MODEL - q[1][1]),
+        max(0.0, miss[2] ** 2 / _WRONG_MODEL - q[2][2]),
     )
     return mat_mix(1.0, q, 1.0, diagonal(beyond))
 
@@ -73,11 +91,17 @@ def rate_noise(f: Inertial, dt: float, miss: Vec, wdot0: Vec, wdot1: Vec) -> Mat
 def _roughness(f: Inertial, which: int, value: Vec, noise: float) -> float:
     """The variance on each axis of a signal's third difference, beyond three times what noise explains."""
     row: np.ndarray = f.differences[which]
-    for order in range(3):
+    for order in range(_DIFFERENCES):
         difference = sub(value, vec_at(row, 3 * order))
         put_vec(row, 3 * order, value)
         value = difference
-    return max(0.0, dot(value, value) / 3.0 - 3.0 * _THIRD_DIFFERENCE_GAIN * noise)
+    if not f.sensors.aligned:
+        return max(0.0, dot(value, value) / 3.0 - _BEYOND_NOISE * _THIRD_DIFFERENCE_GAIN * noise)
+    for order in range(_DIFFERENCES, _STAGES):
+        mean = mix(0.5, value, 0.5, vec_at(row, 3 * order))
+        put_vec(row, 3 * order, value)
+        value = mean
+    return _SHARED[which] * max(0.0, dot(value, value) / 3.0 - _BEYOND_NOISE * _AVERAGED_GAIN * noise)
 
 
 @compiled
@@ -87,10 +111,10 @@ def add_process_noise(f: Inertial, dt: float) -> None:
     if f.motion_noise:
         w, force = vec_at(f.rate, 0), vec_at(f.force, 0)
         noise = mat_at(f.sensors.geometry.noise, FORCE, FORCE)
-        rough_rate = _roughness(f, 0, w, 1.0 / f.sensors.total_weight[1]) if f.has_gyro else 0.0
+        rough_rate = _roughness(f, 0, w, 1.0 / f.sensors.total_weight[GYRO]) if f.has_gyro else 0.0
         rough_force = _roughness(f, 1, force, noise[2][2])
         f.smooth_frames += 1
-        if f.smooth_frames > 3:
+        if f.smooth_frames > (_STAGES if f.sensors.aligned else _DIFFERENCES):
             attitude += (_ALIASED * dt) ** 2 * rough_rate
             velocity += (_ALIASED * dt) ** 2 * rough_force
         delta_v = vec_at(f.delta_v, 0)

@@ -210,6 +210,8 @@ def propagate(f: Inertial, dt: float) -> None:
         wdot0 = angular_acceleration(f, f.previous, w0)
         w1, miss, implicit = _carry_rate(f, dt, w0, wdot0)
         wdot1 = angular_acceleration(f, f.frame, w1)
+        if f.has_gyro and not f.sensors.geometry.sees_rotation:  # those left in use are in a line
+            wdot0, wdot1 = _wdot_without_state(f, dt, gyro_rate(f, f.previous), gyro_rate(f, f.frame))
     else:
         w1, miss, implicit = gyro_rate(f, f.frame), ZERO, IDENTITY
         wdot0, wdot1 = _wdot_without_state(f, dt, w0, w1)

@@ -5,6 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from arraynav.fusion.sensors.alignment import COLUMNS, Alignment
+
 MAX_SENSORS = 256
 
 
@@ -20,6 +22,8 @@ class Array:
     accel_bias, gyro_bias: the deviation of the bias at the start, m/s2 and rad/s.
     gyro_limit: rad/s; gyros saturate here.
     axes: (N, 3), the direction of each single-axis accelerometer, and zero for a triad.
+    alignment: how well the IMUs are known to agree. With one, triads that have gyros among them align
+        themselves as they move. Without, the description is taken to be exact.
     """
 
     def __init__(
@@ -32,6 +36,7 @@ class Array:
         gyro_bias: ArrayLike = 0.02,
         gyro_limit: ArrayLike = math.inf,
         axes: ArrayLike = (0.0, 0.0, 0.0),
+        alignment: Alignment | None = None,
     ) -> None:
         self.positions = np.array(positions, float, ndmin=2)
         if self.positions.shape[1:] != (3,) or not np.isfinite(self.positions).all():
@@ -46,6 +51,12 @@ class Array:
         directions = np.broadcast_to(np.asarray(axes, float), self.positions.shape)
         lengths = np.linalg.norm(directions, axis=1, keepdims=True)
         self.axes = directions / np.where(lengths > 0, lengths, 1.0)
+        if alignment and not (
+            np.shape(alignment.value) == np.shape(alignment.std) == (len(self), COLUMNS)
+            and np.isfinite([alignment.value, alignment.std]).all()
+        ):
+            raise LayoutError(f"the alignment needs {COLUMNS} finite values and deviations for each sensor")
+        self.alignment = alignment
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -67,6 +78,13 @@ class Array:
         """(N, 3, 3) onto the directions that each accelerometer senses."""
         single = self.axes.any(axis=1)[:, None, None]
         return np.where(single, self.axes[:, :, None] * self.axes[:, None, :], np.eye(3))
+
+    @property
+    def width(self) -> float:
+        """As a share of the length, by the moments of inertia: zero for a line, and for a point."""
+        arms = (self.positions - self.centre) / self.accel_noise[:, None]
+        moments = np.sum(arms**2) - np.linalg.eigvalsh(arms.T @ arms)
+        return math.sqrt(max(moments.min(), 0.0) / np.sum(arms**2)) if arms.any() else 0.0
 
     @property
     def centre(self) -> np.ndarray:

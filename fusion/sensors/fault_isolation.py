@@ -1,7 +1,7 @@
 """Screens every frame, so that a gross fault is left out before it reaches the filter.
 
 A sensor is at fault only by comparison with the rest, and beyond what the motion explains. The residuals
-are summed here for `review`, which finds what one frame cannot show.
+are summed here for `diagnose_due`, which finds what one frame cannot show.
 """
 
 import math
@@ -27,7 +27,7 @@ from arraynav.fusion.sensors.reduction import (
 )
 
 OFFSET_MEMORY = 5.0  # seconds
-_ROUNDS = 3  # of screening in one frame
+ROUNDS = 3  # of screening in one frame
 
 # What healthy, uncalibrated chips may differ by. Pairs are for accelerometer and gyro.
 MISMATCH = 0.08  # scale and misalignment
@@ -39,8 +39,17 @@ OUTLIER = 40.0  # times the variance: one frame in 1e8
 _KNOCK = 0.7  # m/s2
 _RINGING = 2.0  # times the knock
 _RINGS_FOR = 0.2  # seconds
-_ANYTHING = 1e12
-_STANDS_OUT = 16.0  # times the squares of most other sensors
+_ANYTHING = 1e12  # a square that excuses any residual
+STANDS_OUT = 16.0  # times the squares of most other sensors
+_SPARE_AXES = (9, 6)  # beyond what the fit needs, to say which sensor is wrong and not only that one is
+_ALIASING = 8.0  # for each radian of turn between frames, the share by which differences understate the pace
+_PACE_MEMORY = 0.1  # seconds
+_FASTEST_DECAY = 0.5  # of a remembered peak in one frame, so that it outlasts the frame at any rate
+_FEW_CLIPPED = 4  # saturated axes, beyond one for every two sensors, that still leave a true majority
+_LONE_SHARE = 0.4  # of the misfit, that marks one sensor as its cause,
+_LONE_TIMES = 1.8  # if it is also this many times an even share
+_AS_BAD = 0.6  # of the worst sensor's square
+_MISFIT_SHARE = 0.5  # of the ratio, so that its own scatter does not raise the noise of a healthy array
 
 
 class Isolation:
@@ -95,7 +104,7 @@ def _redundancy(s: SensorSet, h: Isolation, half: int) -> int:
 @compiled
 def can_tell(s: SensorSet, h: Isolation, half: int, more: int) -> bool:
     """Whether there are enough sensors to say which one is wrong, with `more` than are in use."""
-    enough = _redundancy(s, h, half) + 3 * more >= (6 if half == GYRO else 9)
+    enough = _redundancy(s, h, half) + 3 * more >= _SPARE_AXES[half]
     return enough and 2 * (s.in_use[half] + more - 1) > s.installed[half]
 
 
@@ -105,12 +114,12 @@ def _follow_motion(s: SensorSet, h: Isolation, dt: float, clipped: tuple[int, in
     force, gradient = fitted_field(s)
     rate = vec_at(s.mean_gyro, 0)
     # When the body turns far between frames, their differences understate how fast the readings change.
-    aliasing = 1.0 + 8.0 * dt * (norm(rate) + h.pace[GYRO] * dt)
+    aliasing = 1.0 + _ALIASING * dt * (norm(rate) + h.pace[GYRO] * dt)
     for half in range(2):
         now = rate if half == GYRO else force
         if h.frames:
             change = norm(sub(now, vec_at(h.last, 3 * half))) / dt
-            h.pace[half] = max(change, h.pace[half] * (1.0 - min(0.5, 10.0 * dt)))
+            h.pace[half] = max(change, h.pace[half] * (1.0 - min(_FASTEST_DECAY, dt / _PACE_MEMORY)))
         put_vec(h.last, 3 * half, now)
         k = max(1.0 / (h.frames + 1), min(1.0, dt / OFFSET_MEMORY))
         usual = mix(1.0 - k, vec_at(h.usual, 3 * half), k, now)
@@ -120,7 +129,7 @@ def _follow_motion(s: SensorSet, h: Isolation, dt: float, clipped: tuple[int, in
             x, y, z = gradient
             slack += _RINGING * h.knock + _MISPLACEMENT * math.sqrt(dot(x, x) + dot(y, y) + dot(z, z))
         # Where many sensors are saturated, the odd one out may be the only one that is right.
-        h.slack[half] = _ANYTHING if 2 * clipped[half] > s.in_use[half] + 4 else slack * slack
+        h.slack[half] = _ANYTHING if 2 * clipped[half] > s.in_use[half] + _FEW_CLIPPED else slack * slack
 
 
 @compiled
@@ -130,7 +139,7 @@ def _follow_knocks(h: Isolation, force: Vec, dt: float) -> None:
     jolt = norm(sub(step, vec_at(h.screened, 3))) if h.frames > 1 else 0.0
     put_vec(h.screened, 0, force)
     put_vec(h.screened, 3, step)
-    h.knock = max(jolt - _KNOCK, h.knock * (1.0 - min(0.5, dt / _RINGS_FOR)))
+    h.knock = max(jolt - _KNOCK, h.knock * (1.0 - min(_FASTEST_DECAY, dt / _RINGS_FOR)))
 
 
 @compiled
@@ -182,7 +191,7 @@ def stands_out(s: SensorSet, figures: np.ndarray, half: int, value: float) -> bo
     """Whether `value` dwarfs the same figure of most sensors in use."""
     small = 0
     for k in range(s.count):
-        small += s.weight[half, k] > 0.0 and _STANDS_OUT * figures[half, k] < value
+        small += s.weight[half, k] > 0.0 and STANDS_OUT * figures[half, k] < value
     return 2 * small > s.in_use[half]
 
 
@@ -194,12 +203,12 @@ def _bar_outliers(s: SensorSet, h: Isolation, half: int, misfit: float) -> bool:
         if s.weight[half, k] > 0.0 and h.square[half, k] > max(worst, h.allowed[half, k] + h.slack[half]):
             worst, share = h.square[half, k], s.weight[half, k] * h.square[half, k] / misfit
     # In a small array a fault drags the fit along, and shows by its share of the misfit instead.
-    alone = share > max(0.4, 1.8 / s.in_use[half])
+    alone = share > max(_LONE_SHARE, _LONE_TIMES / s.in_use[half])
     if not (alone or stands_out(s, h.square, half, worst)):
         return False
     taken = 0
     for k in range(s.count):
-        bad = s.weight[half, k] > 0.0 and h.square[half, k] >= (1.0 if alone else 0.6) * worst
+        bad = s.weight[half, k] > 0.0 and h.square[half, k] >= (1.0 if alone else _AS_BAD) * worst
         if bad and can_tell(s, h, half, -taken):
             s.barred[k] = True
             taken += 1
@@ -210,7 +219,7 @@ def _bar_outliers(s: SensorSet, h: Isolation, half: int, misfit: float) -> bool:
 def screen(s: SensorSet, h: Isolation, frame: Frame, dt: float, clipped: tuple[int, int]) -> None:
     """Fit the frame without its outliers, and set its misfit. `clipped` counts each half's saturated axes."""
     misfit = 0.0
-    for attempt in range(_ROUNDS + 1):
+    for attempt in range(ROUNDS + 1):
         fit(s, frame)
         if attempt == 0 and (s.count == 1 or not s.in_use[ACCEL]):
             break
@@ -221,16 +230,15 @@ def screen(s: SensorSet, h: Isolation, frame: Frame, dt: float, clipped: tuple[i
             squares, excess = _measure(s, h, half, 1.0)
             if half == ACCEL:
                 misfit = squares
-            if excess > 0.0 and h.enabled and attempt < _ROUNDS and can_tell(s, h, half, 0):
+            if excess > 0.0 and h.enabled and attempt < ROUNDS and can_tell(s, h, half, 0):
                 barred |= _bar_outliers(s, h, half, squares)
         if not barred:
             break
         for half in range(2):
             _measure(s, h, half, -1.0)
         choose_sensors(s)
-    # Half the ratio, so that its own scatter does not raise the noise of a healthy array.
     spare = _redundancy(s, h, ACCEL)
-    frame.misfit = max(1.0, 0.5 * misfit / spare) if spare > 0 else 1.0
+    frame.misfit = max(1.0, _MISFIT_SHARE * misfit / spare) if spare > 0 else 1.0
     _follow_knocks(h, vec_at(frame.force, 0), dt)
     h.frames += 1
     h.clock += dt

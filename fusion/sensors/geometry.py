@@ -11,7 +11,18 @@ from typing import Annotated
 
 import numpy as np
 
-from arraynav.fusion.maths.algebra import Mat, Vec, put_vec, vec_at
+from arraynav.fusion.maths.algebra import (
+    Mat,
+    Vec,
+    determinant,
+    inverse,
+    mat_at,
+    matmul,
+    put_vec,
+    trace,
+    transpose,
+    vec_at,
+)
 from arraynav.fusion.maths.jit import compiled
 from arraynav.fusion.maths.records import floats
 
@@ -23,6 +34,11 @@ Products = tuple[float, float, float, float, float, float]
 
 _UNSEEN_VARIANCE = 1e4  # (rad/s2)^2, of an angular acceleration that the sensors in use cannot see
 _SHORTEST_ARM = 1e-5  # metres; offsets below this are rounding
+_ROUNDING = 1e-9  # a share of a pivot, or metres of coupling, that is only rounding
+
+THINNEST = 0.1
+"""Sensors that are narrower than this share of their length are in a line. About it, their errors are
+magnified over ten times more than about the other axes, and a millimetre of misplacement is a large error."""
 
 
 class Geometry:
@@ -33,7 +49,9 @@ class Geometry:
     noise: Annotated[np.ndarray, floats(6, 6)]  # covariance of the fitted s and wdot
     coupling: Annotated[np.ndarray, floats(6, 6)]  # what the products add to the fitted s and wdot
     centripetal: Annotated[np.ndarray, floats(6, 6)]  # U: the measurement is U products(w)
+    unseen: Annotated[np.ndarray, floats(3, 3)]  # what the axes of wdot that go unseen add to the fitted s
     design: Annotated[np.ndarray, floats(3, UNKNOWNS)]
+    thinnest: float  # `THINNEST` where gyros can stand in, and otherwise zero
     rank: int
     sees_force: bool
     sees_rotation: bool
@@ -108,7 +126,11 @@ def add_sensor(g: Geometry, r: Vec, sensed: Mat, weight: float) -> None:
 @compiled
 def factorise(g: Geometry, total_weight: float) -> None:
     """Everything that follows from the normal matrix."""
-    _cholesky(g, total_weight * _SHORTEST_ARM**2)
+    _cholesky(g, total_weight * _SHORTEST_ARM**2, 0.0)
+    if g.thinnest:
+        least, most = _inertias(g)
+        if least < g.thinnest**2 * most:
+            _cholesky(g, total_weight * _SHORTEST_ARM**2, g.thinnest**2 * most)
     g.sees_force = g.factor[0, 0] * g.factor[1, 1] * g.factor[2, 2] > 0.0
     g.sees_rotation = g.factor[3, 3] * g.factor[4, 4] * g.factor[5, 5] > 0.0
     g.off_centre = False
@@ -120,21 +142,39 @@ def factorise(g: Geometry, total_weight: float) -> None:
                 coupling += g.whitener[k, i] * g.factor[PRODUCTS + j, k]
             g.noise[i, j], g.coupling[i, j] = noise, coupling
             g.centripetal[i, j] = g.factor[PRODUCTS + j, PRODUCTS + i]
-            if i < ANGULAR_ACCELERATION and abs(coupling) > 1e-9:
+            if i < ANGULAR_ACCELERATION and abs(coupling) > _ROUNDING:
                 g.off_centre = True
         if i >= ANGULAR_ACCELERATION and not g.sees_rotation:
             g.noise[i, i] += _UNSEEN_VARIANCE
+    for i in range(3):
+        for j in range(3):
+            g.unseen[i, j] = 0.0
+            for k in range(6):
+                g.unseen[i, j] += g.noise[FORCE + i, k] * g.normal[k, ANGULAR_ACCELERATION + j]
 
 
 @compiled
-def _cholesky(g: Geometry, floor: float) -> None:
-    """L and its inverse, with zeros for each unknown that the ones before it explain."""
+def _inertias(g: Geometry) -> tuple[float, float]:
+    """Of the sensors about their centre: nearly the least moment, and the one that a line has across it."""
+    factor = mat_at(g.factor, ANGULAR_ACCELERATION, ANGULAR_ACCELERATION)
+    inertia = matmul(factor, transpose(factor))
+    return 1.0 / trace(inverse(inertia)) if determinant(factor) else math.inf, 0.5 * trace(inertia)
+
+
+@compiled
+def _cholesky(g: Geometry, floor: float, line_floor: float) -> None:
+    """L and its inverse, with zeros for each unknown that the ones before it explain.
+
+    A `line_floor` is for sensors in a line: all that depends on their width goes, with one axis of wdot.
+    """
     g.rank = 0
     for j in range(UNKNOWNS):
         pivot = g.normal[j, j]
         for k in range(j):
             pivot -= g.factor[j, k] ** 2
-        seen = pivot > floor + 1e-9 * g.normal[j, j]
+        seen = pivot > floor + _ROUNDING * g.normal[j, j]
+        if line_floor and j >= ANGULAR_ACCELERATION:
+            seen = seen and pivot > line_floor and not (j == PRODUCTS - 1 and g.rank == j)
         g.rank += seen
         reciprocal = 1.0 / math.sqrt(pivot) if seen else 0.0
         for i in range(j, UNKNOWNS):

@@ -9,7 +9,19 @@ from typing import Annotated
 
 import numpy as np
 
-from arraynav.fusion.maths.algebra import Mat, Vec, add, column, mat_at, mix, put_vec, scale, vec_at
+from arraynav.fusion.maths.algebra import (
+    Mat,
+    Vec,
+    add,
+    apply,
+    column,
+    mat_at,
+    mix,
+    put_vec,
+    scale,
+    sub,
+    vec_at,
+)
 from arraynav.fusion.maths.jit import compiled
 from arraynav.fusion.maths.lanes import WIDTH, Lanes, if_less, load, spread, store, total
 from arraynav.fusion.maths.records import Vector, floats, integers
@@ -30,7 +42,7 @@ ACCEL, GYRO = 0, 1
 ROOM = MAX_SENSORS + 8  # not a power of two, or all rows would compete for the same cache lines
 
 _LARGEST_READING = 1e5  # anything beyond is no reading
-_NEAR_LIMIT = 0.95
+_NEAR_LIMIT = 0.95  # of a gyro's limit: scale and bias move the true limit this far
 
 
 class Frame:
@@ -62,6 +74,9 @@ class SensorSet:
     installed: Annotated[np.ndarray, integers(2)]  # halves that give readings, in use or not
     accel_weight: float  # of all the accelerometers
     count: int
+    aligned: bool  # whether the sensors align themselves. These two are what that needs of the frame:
+    step: float  # seconds since the last one
+    clipped: Annotated[np.ndarray, integers(2)]  # saturated axes of each half
     geometry: Geometry
 
 
@@ -105,9 +120,9 @@ def choose_sensors(s: SensorSet) -> None:
             change = wanted - s.weight[half, k]
             if change == 0.0:
                 continue
+            s.in_use[half] += int(wanted > 0.0) - int(s.weight[half, k] > 0.0)
             s.weight[half, k] = wanted
             s.total_weight[half] += change
-            s.in_use[half] += 1 if change > 0.0 else -1
             offset = scale(-change, column(s.offset, 3 * half, k))
             if half == GYRO:
                 put_vec(s.handed_over, UNKNOWNS, add(vec_at(s.handed_over, UNKNOWNS), offset))
@@ -177,6 +192,14 @@ def fit(s: SensorSet, frame: Frame) -> None:
         put_vec(s.mean_gyro, 0, mix(variance, sums, variance, vec_at(s.handed_over, UNKNOWNS)))
     put_vec(frame.gyro, 0, vec_at(s.mean_gyro, 0))
     put_vec(frame.gyro_variance, 0, (variance, variance, variance))
+
+
+@compiled
+def recentre_force(s: SensorSet, frame: Frame, previous: Frame, dt: float) -> None:
+    """Sensors in a line that misses the centre read the turn about it as a force. The gyros take that off."""
+    if max(vec_at(frame.gyro_variance, 0)) + max(vec_at(previous.gyro_variance, 0)) < math.inf:
+        wdot = mix(1.0 / dt, vec_at(frame.gyro, 0), -1.0 / dt, vec_at(previous.gyro, 0))
+        put_vec(frame.force, 0, sub(vec_at(frame.force, 0), apply(mat_at(s.geometry.unseen, 0, 0), wdot)))
 
 
 @compiled

@@ -1,0 +1,60 @@
+"""The plug-in that reduces a frame of a self-aligning array, and tells the filter what it has shown."""
+
+from typing import Annotated
+
+import numpy as np
+
+from arraynav.fusion.core.inertial import Inertial
+from arraynav.fusion.core.kalman import widen_state
+from arraynav.fusion.core.process_noise import LASTING
+from arraynav.fusion.maths.jit import compiled, entry
+from arraynav.fusion.maths.records import floats
+from arraynav.fusion.sensors.agreement import serve_next
+from arraynav.fusion.sensors.aligned_frame import correct_frame
+from arraynav.fusion.sensors.alignment_model import OFFSET, Aligner
+from arraynav.fusion.sensors.fault_isolation import Isolation
+from arraynav.fusion.sensors.reduction import ACCEL, GYRO, fit
+
+
+class Aligned(Inertial):
+    aligner: Aligner
+    isolation: Isolation
+    granted: Annotated[np.ndarray, floats(2)]  # the variance added to each half's bias so far
+
+
+@compiled
+def _misalignment(f: Aligned, half: int) -> float:
+    """The variance that the unknown part of the alignment gives the consensus.
+
+    The errors cancel in the mean that defines the ideal IMU. They count as far as the weights differ from it.
+    """
+    a, s, variance = f.aligner, f.sensors, 0.0
+    for k in range(s.count if s.in_use[half] else 0):
+        variance += (s.weight[half, k] / s.total_weight[half] - a.share[k, OFFSET + 3 * half]) ** 2 * a.doubt[
+            half, k
+        ]
+    return variance
+
+
+@compiled
+def _doubt_biases(f: Aligned) -> None:
+    for half in range(2):
+        first = f.at.accel_bias if half == ACCEL else f.at.gyro_bias
+        more = f.aligner.offset_spread[half] - f.prior[first] - f.granted[half]
+        if more > 0.0:
+            f.granted[half] += more
+            for i in range(3):
+                widen_state(f, first + i, more)
+
+
+@entry
+def reduce_aligned(f: Aligned) -> None:
+    s, frame = f.sensors, f.frame
+    correct_frame(f.aligner, s, f.isolation, s.step)
+    serve_next(f.aligner, s, f.isolation)
+    fit(s, frame)
+    frames = LASTING / max(f.period, s.step)
+    frame.misfit = 1.0 + frames * _misalignment(f, ACCEL) * s.total_weight[ACCEL]
+    for i in range(3):
+        frame.gyro_variance[i] += frames * _misalignment(f, GYRO)
+    _doubt_biases(f)
