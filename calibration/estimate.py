@@ -39,6 +39,13 @@ _BRISK_CONTRAST = 5.0
 _CLOCK_PRIOR = 1e-3
 
 
+class TooFewPosesError(InputError):
+    def __init__(self, message: str, moving: bool = False) -> None:
+        super().__init__(message)
+        self.moving = moving
+        """Whether the recording is mostly of motion."""
+
+
 def corrected(
     recording: FrameSeries, corrector: Corrector, watch: np.ndarray | None = None
 ) -> tuple[FrameSeries, np.ndarray]:
@@ -84,10 +91,12 @@ class _Work:
         ups = rough_gravity(self.rests.mean, sensors)
         self.coverage = Coverage(ups)
         if self.coverage.poses < FEWEST_POSES:
-            raise InputError(
+            resting = sum(span.stop - span.start for span in self.spans)
+            raise TooFewPosesError(
                 f"too few poses: the board rests in {self.coverage.poses} in these "
                 f"{recording.seconds[-1]:.0f} s, and at least {FEWEST_POSES} are needed; "
-                + self.coverage.advice()
+                + self.coverage.advice(),
+                moving=2 * resting < len(recording.time_ns),
             )
         typical = float(np.nanmedian(np.linalg.norm(ups, axis=1)))
         if not abs(typical / gravity - 1) < _GRAVITY_TOLERANCE:

@@ -10,6 +10,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from arraynav.errors import InputError
+from arraynav.fusion.sensors.alignment import (
+    COLUMNS,
+    PARTS,
+    UNKNOWN_GAIN,
+    UNKNOWN_LAG,
+    UNKNOWN_POSITION,
+    UNKNOWN_ROTATION,
+)
 from arraynav.number_lists import format_numbers
 
 if TYPE_CHECKING:
@@ -35,7 +43,16 @@ PARAMETERS = {
     "accel_drift": Parameter((3,), "m/s2/K", 0.02, 1.0),
     "gyro_drift": Parameter((3,), "rad/s/K", 0.003, 0.1),
     "clock_error": Parameter((), "1", 0.004, 0.03),
+    # Against the other IMUs, after the corrections above. They are not applied, but start self-alignment.
+    "lag": Parameter((), "s", UNKNOWN_LAG, 1.0),
+    "rotation": Parameter((3,), "rad", UNKNOWN_ROTATION, 7.0),
+    "shift": Parameter((3,), "m", UNKNOWN_POSITION, 100.0),
+    "accel_gain": Parameter((3, 3), "1", UNKNOWN_GAIN, 1.0),
+    "gyro_gain": Parameter((3, 3), "1", UNKNOWN_GAIN, 1.0),
 }
+
+# How far each may have changed since it was stored. Separate clocks start differently each time.
+_ALIGNMENT_CHANGE = {"lag": 0.005, "rotation": 0.003, "shift": 0.002, "accel_gain": 0.002, "gyro_gain": 0.002}
 
 NOISE = {
     "accel_noise": "m/s2",
@@ -100,6 +117,11 @@ def turned(rotations: np.ndarray, values: np.ndarray) -> np.ndarray:
     if values.ndim == 3:
         return rotations @ values @ rotations.transpose(0, 2, 1)
     return np.einsum("kij,kj->ki", rotations, values) if values.ndim == 2 else values
+
+
+def turned_std(rotations: np.ndarray, std: np.ndarray) -> np.ndarray:
+    """Likewise the deviations of independent elements."""
+    return np.sqrt(turned(rotations**2, std**2))
 
 
 @dataclass(frozen=True)
@@ -182,7 +204,25 @@ class Calibration:
             changes[f"{kind}_noise"] = np.where(np.isfinite(nominal + measured), measured, nominal)
             nominal, std = getattr(sensors, f"{kind}_bias"), self.estimate(f"{kind}_bias").std.max(axis=1)
             changes[f"{kind}_bias"] = np.fmin(nominal, np.hypot(std, _REPEATABILITY * nominal))
+        if self.aligned:
+            changes["alignment"] = self._alignment(sensors)
         return replace(sensors, **changes)
+
+    @property
+    def aligned(self) -> bool:
+        return any(name in self.estimates for name in PARTS)
+
+    def _alignment(self, sensors: Sensors) -> np.ndarray:
+        rows = np.empty((len(self.numbers), 2, COLUMNS))
+        for name, columns in PARTS.items():
+            std = np.hypot(
+                turned_std(sensors.body_from_chip, self.estimate(name).std), _ALIGNMENT_CHANGE[name]
+            )
+            for which, part in enumerate((self.in_body(name, sensors), std)):
+                rows[:, which, columns] = (
+                    part.diagonal(axis1=1, axis2=2) if part.ndim == 3 else part.reshape(len(part), -1)
+                )
+        return rows
 
 
 def sensing_axes(axes: np.ndarray, scale: np.ndarray) -> np.ndarray:

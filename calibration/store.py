@@ -16,7 +16,8 @@ from arraynav.files import atomic_output
 from arraynav.text import read_text
 
 FORMAT = "arraynav-calibration"
-VERSION = 1
+VERSION = 2
+"""It added the alignment. A file without one is still written as version 1, which older releases read."""
 
 _INNERMOST_LIST = re.compile(r"\[\n[^][{}\"]*\]")
 
@@ -25,7 +26,7 @@ def save(calibration: Calibration, path: Path) -> None:
     units = {name: PARAMETERS[name].unit for name in calibration.estimates}
     document = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": VERSION if calibration.aligned else 1,
         "board": {"model": calibration.model, "id": calibration.board_id},
         "units": units | {name: NOISE[name] for name in calibration.noise},
         "report": calibration.report,
@@ -73,8 +74,8 @@ def load(path: Path) -> Calibration:
         raise InputError(
             f"{path} has version {version}, and this arraynav reads up to {VERSION}: upgrade arraynav"
         )
-    if version != VERSION:
-        raise InputError(f"{path}: `version` must be {VERSION}")
+    if version not in range(1, VERSION + 1):
+        raise InputError(f"{path}: `version` must be 1 or {VERSION}")
     try:
         return _calibration(Document.model_validate(document), str(path))
     except ValidationError as error:

@@ -8,6 +8,7 @@ from typing import Any
 from arraynav.drivers.link import Link
 from arraynav.fusion import Navigator
 from arraynav.pipeline.front_end import FrontEnd
+from arraynav.pipeline.sensor_status import sensor_figures
 
 # Enough reads for a 99th percentile, and few enough to sort for each status.
 _TICKS_KEPT = 1000
@@ -30,6 +31,7 @@ def array_status(front_end: FrontEnd, links: Sequence[Link], navigator: Navigato
     numbers, merger = front_end.sensors.numbers, front_end.merger
     faults = {numbers[index]: fault for index, fault in navigator.faults.items()}
     positions = dict(zip(numbers, front_end.sensors.positions.tolist(), strict=True))
+    figures = dict(zip(numbers, sensor_figures(front_end.sensors, navigator), strict=True))
     return {
         "connected": all(link.connected for link in links),
         "state": next((link.state for link in links if link.state != "streaming"), "streaming"),
@@ -57,7 +59,7 @@ def array_status(front_end: FrontEnd, links: Sequence[Link], navigator: Navigato
             for index, (board, link) in enumerate(zip(front_end.boards, links, strict=True))
         ],
         "sensors": [
-            {"number": n, "board": board.name, "position": positions[n], "fault": faults.get(n)}
+            {"number": n, "board": board.name, "position": positions[n], "fault": faults.get(n), **figures[n]}
             for board in front_end.boards
             for n in board.sensors.numbers
         ],

@@ -52,6 +52,8 @@ class Sensors:
     """(N,) seconds between the samples of a chip that runs on its own clock; zero if it has none."""
     scale_std: float = 0.0
     """The scale error that a calibration has left in the sensors' mean, as a fraction."""
+    alignment: np.ndarray | None = None
+    """(N, 2, 13) values and deviations of each IMU against the rest, if a calibration has any; else NaN."""
 
 
 @dataclass(slots=True)

@@ -26,6 +26,10 @@ def join(parts: Sequence[Sensors]) -> Sensors:
     names = [field.name for field in fields(Sensors) if field.type is np.ndarray]
     arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
     numbers = tuple(number for part in parts for number in part.numbers)
+    if known := [part.alignment for part in parts if part.alignment is not None]:
+        blank = np.full_like(known[0][:1], np.nan)
+        each = [blank.repeat(len(p.numbers), axis=0) if p.alignment is None else p.alignment for p in parts]
+        arrays["alignment"] = np.concatenate(each)
     return Sensors(numbers, **arrays, scale_std=max(part.scale_std for part in parts))
 
 

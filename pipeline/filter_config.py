@@ -10,6 +10,8 @@ from arraynav.fusion.settings import Model, Motion, Settings
 _UNCALIBRATED_SCALE = 0.004
 _WORTH_ESTIMATING = 5e-4
 _UNKNOWN_DELAY = 0.005  # seconds
+_LOOSE_DELAY = 0.015  # seconds, for IMUs with lags: aligned to each other, they keep the mean of those
+_LOOSE_CENTRE = 0.03  # metres: likewise they keep the error of their centre, from which a lever arm counts
 
 _Metres = Annotated[float, Field(ge=-1000, le=1000)]
 
@@ -23,6 +25,8 @@ class FilterConfig(BaseModel):
     gravity: float = Field(9.81, gt=1, lt=30)
     health: bool = True
     """Leave out sensors that disagree with the rest."""
+    self_align: bool | None = None
+    """Learn each IMU's lag, rotation, position and noise. Default: unless one board's driver knows them."""
     heading_deg: float | None = None
     """The turn about the vertical at the start, anticlockwise. Default: fixes reveal it."""
     heading_std_deg: float = Field(5.0, gt=0, le=180)
@@ -49,17 +53,19 @@ class MotionConfig(BaseModel):
     motion: Motion = "free"
     lever_arm: tuple[_Metres, _Metres, _Metres] = (0.0, 0.0, 0.0)
     """The point of the body whose position the fixes give."""
-    lever_arm_std: float = Field(0.0, ge=0, le=10)
-    """Above zero, the filter refines the lever arm."""
+    lever_arm_std: float | None = Field(None, ge=0, le=10)
+    """Above zero, the filter refines the lever arm. Default: zero, or 0.03 for IMUs that align themselves."""
 
 
 def filter_settings(
-    table: FilterConfig, aiding: MotionConfig, calibrated: bool, left: float = 0.0
+    table: FilterConfig, aiding: MotionConfig, calibrated: bool, left: float = 0.0, aligning: bool = False
 ) -> Settings:
-    """`left` is the scale error that remains after the calibration."""
-    scale_std, delay_std = _UNCALIBRATED_SCALE, _UNKNOWN_DELAY
+    """`left` is the scale error that remains after the calibration. `aligning` IMUs align themselves."""
+    scale_std, delay_std, arm_std = _UNCALIBRATED_SCALE, _UNKNOWN_DELAY, 0.0
     if calibrated:
         scale_std, delay_std = left if left > _WORTH_ESTIMATING else 0.0, 0.0
+    if aligning:
+        delay_std, arm_std = _LOOSE_DELAY, _LOOSE_CENTRE
     return Settings(
         model=table.model,
         gravity=table.gravity,
@@ -75,5 +81,5 @@ def filter_settings(
         zero_velocity=aiding.zero_velocity,
         zero_rate=aiding.zero_rate,
         lever_arm=aiding.lever_arm,
-        lever_arm_std=aiding.lever_arm_std,
+        lever_arm_std=arm_std if aiding.lever_arm_std is None else aiding.lever_arm_std,
     )

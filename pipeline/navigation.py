@@ -1,13 +1,16 @@
 """The second half of the pipeline: the filter that a configuration describes."""
 
+import numpy as np
+
+from arraynav.calibration.in_motion import can_align
 from arraynav.drivers.frames import Sensors
 from arraynav.errors import InputError
-from arraynav.fusion import Array, LayoutError, Navigator, Settings
+from arraynav.fusion import Alignment, Array, LayoutError, Navigator, Settings
 from arraynav.pipeline.config import Config
 from arraynav.pipeline.filter_config import filter_settings
 
 
-def array_of(sensors: Sensors) -> Array:
+def array_of(sensors: Sensors, alignment: Alignment | None = None) -> Array:
     return Array(
         sensors.positions,
         accel_noise=sensors.accel_noise,
@@ -16,15 +19,41 @@ def array_of(sensors: Sensors) -> Array:
         gyro_bias=sensors.gyro_bias,
         gyro_limit=sensors.gyro_limit,
         axes=sensors.axes,
+        alignment=alignment,
     )
 
 
-def settings_of(config: Config, sensors: Sensors, calibrated: bool) -> Settings:
-    return filter_settings(config.filter, config.aiding, calibrated, sensors.scale_std)
+def self_aligns(config: Config, sensors: Sensors, calibrated: bool) -> bool:
+    """One board's chips share a clock and have their places from the drawing. Others' IMUs have neither."""
+    if not can_align(sensors) or config.filter.model == "gyro-free":
+        return False
+    if config.filter.self_align is not None:
+        return config.filter.self_align
+    loose = config.board[0].model == "csv" or (len(config.board) > 1 and not calibrated)
+    return loose or sensors.alignment is not None
+
+
+def configured_array(config: Config, sensors: Sensors, calibrated: bool) -> Array:
+    """The array that the service would use, with what a calibration says of its alignment as the prior."""
+    if not self_aligns(config, sensors, calibrated):
+        return array_of(sensors)
+    prior = Alignment.unknown(sensors.positions)
+    if sensors.alignment is not None:
+        value, std = sensors.alignment.transpose(1, 0, 2)
+        prior = Alignment(np.where(np.isnan(std), 0.0, value), np.fmin(std, prior.std))
+    return array_of(sensors, prior)
+
+
+def settings_of(config: Config, sensors: Sensors, calibrated: bool, alone: bool = False) -> Settings:
+    """With `alone`, the settings for any one of the sensors."""
+    aligning = not alone and self_aligns(config, sensors, calibrated)
+    return filter_settings(config.filter, config.aiding, calibrated, sensors.scale_std, aligning)
 
 
 def make_navigator(config: Config, sensors: Sensors, calibrated: bool) -> Navigator:
     try:
-        return Navigator(array_of(sensors), settings_of(config, sensors, calibrated))
+        return Navigator(
+            configured_array(config, sensors, calibrated), settings_of(config, sensors, calibrated)
+        )
     except LayoutError as error:
         raise InputError(str(error)) from error

@@ -12,7 +12,7 @@ from arraynav.fusion.measurement import Measurement
 from arraynav.fusion.smoother import Block, Smoother
 from arraynav.logs import log
 from arraynav.pipeline.commentary import Commentary
-from arraynav.pipeline.navigation import array_of, make_navigator, settings_of
+from arraynav.pipeline.navigation import configured_array, make_navigator, settings_of
 from arraynav.progress import progress
 from arraynav.replay.capture import Capture
 from arraynav.replay.fix_file import FixFile
@@ -53,11 +53,11 @@ class Replay:
         return self.navigator.run(*block[:3])
 
     def _smoothed(self) -> Iterator[np.ndarray]:
-        settings = settings_of(self.capture.config, self.capture.sensors, self.capture.calibrated)
+        described = self.capture.config, self.capture.sensors, self.capture.calibrated
         # Not /tmp, which is often in memory.
         folder = os.environ.get("TMPDIR") or ("/var/tmp" if os.access("/var/tmp", os.W_OK) else None)
         with tempfile.TemporaryFile(dir=folder) as scratch, progress("smoothing", None, " frames") as advance:
-            smoother = Smoother(array_of(self.capture.sensors), settings, None, Spool(scratch))
+            smoother = Smoother(configured_array(*described), settings_of(*described), None, Spool(scratch))
             self.navigator = smoother.navigator
             smoother.forward(self.blocks())
             yield from smoother.backward(advance)

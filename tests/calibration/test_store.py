@@ -61,7 +61,7 @@ def test_another_board_or_other_imus_are_refused():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "has version 2"),
+        ('"version": 1', '"version": 3', "has version 3"),
         ('"version": 1', '"version": "1"', "`version` must be 1"),
         ('"arraynav-calibration"', '"other"', "not a calibration file"),
         ('"imu": 4', '"imu": 3', "number of its own"),

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from arraynav.calibration.model import Calibration, Estimate, Sensors
-from arraynav.calibration.store import load, save
+from arraynav.calibration.store import FORMAT, load, save
 from arraynav.drivers.board import Board
+from arraynav.errors import InputError
 
 
 class Files:
@@ -35,6 +36,16 @@ class Files:
             part.check_board(blank.board_id)
             parts.append(part)
         return _joined(parts)
+
+    def refuse_others(self) -> None:
+        """Raise InputError if saving would replace a calibration of other IMUs, or an unreadable one."""
+        for path, blank in zip(self.paths, self._blanks(), strict=True):
+            if path.is_file() and FORMAT.encode() in path.read_bytes():
+                try:
+                    load(path).matching(blank.model, blank.numbers, exactly=True).check_board(blank.board_id)
+                except InputError as error:
+                    cause = str(error).rpartition(": ")[0] or str(error)
+                    raise InputError(f"{cause}. It is kept: name another file, or add --replace") from error
 
     def save(self, calibration: Calibration) -> None:
         for path, blank in zip(self.paths, self._blanks(), strict=True):

@@ -4,16 +4,21 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from arraynav.calibration.estimate import STEPS, calibrate
+from arraynav.calibration.apply import Corrector
+from arraynav.calibration.estimate import STEPS, TooFewPosesError, calibrate, corrected
 from arraynav.calibration.findings import determined, left_nominal
+from arraynav.calibration.in_motion import PASSES, align, can_align
 from arraynav.calibration.model import Calibration
 from arraynav.calibration.series import MIN_RATE_HZ, FrameSeries, collect
 from arraynav.calibration.temperature import fit_drift
+from arraynav.drivers.frames import Sensors
 from arraynav.drivers.settings import BoardSettings
 from arraynav.errors import InputError, naming
+from arraynav.fusion.sensors.alignment import PARTS
 from arraynav.pipeline.config import Config
 from arraynav.pipeline.front_end import FrontEnd
 from arraynav.progress import progress
@@ -87,10 +92,49 @@ def add_warm_up(warm_up: Path, config: Config | None, output: Path) -> tuple[Cal
     return result, files.paths
 
 
+def _aligned(recording: FrameSeries, sensors: Sensors, files: Files) -> Calibration:
+    """What the files hold from rests stays, and the alignment is of the readings that it has corrected."""
+    start = files.blank()
+    with suppress(InputError):
+        start = files.existing()
+    start = replace(
+        start, estimates={name: one for name, one in start.estimates.items() if name not in PARTS}
+    )
+    if start.estimates:
+        recording = corrected(recording, Corrector(start, sensors))[0]
+    with progress("aligning", PASSES) as advance:
+        return align(recording, start.refine(sensors), start, advance)
+
+
+def _from_rests(recording: FrameSeries, sensors: Sensors, start: Calibration, gravity: float) -> Calibration:
+    with progress("calibrating", STEPS) as advance:
+        result = calibrate(recording, sensors, start, gravity, advance)
+    return replace(result, report=start.report | result.report)
+
+
+class Outcome(NamedTuple):
+    calibration: Calibration
+    paths: list[Path]
+    aligned: Sensors | None = None
+    """The sensors with their alignment, if it is that which was found."""
+
+
 def calibrate_boards(
-    path: Path | None, warm_up: Path | None, config: Config | None, output: Path, say: Callable[[str], None]
-) -> tuple[Calibration, list[Path]]:
-    """From the capture at `path`, or else from the live boards, whose user `say` guides."""
+    path: Path | None,
+    warm_up: Path | None,
+    config: Config | None,
+    output: Path,
+    say: Callable[[str], None],
+    *,
+    in_motion: bool = False,
+    replace_others: bool = False,
+) -> Outcome:
+    """From the capture at `path`, or else from the live boards, whose user `say` guides.
+
+    A capture of motion with too few poses gives the IMUs' alignment. With `in_motion`, any capture does.
+    """
+    if in_motion and (warm_up or not path):
+        raise InputError("--in-motion takes a capture, and no --warm-up: `arraynav record` makes one")
     warming = open_raw(warm_up, config) if warm_up else None
     if path:
         capture = open_raw(path, config)
@@ -102,11 +146,26 @@ def calibrate_boards(
         raise InputError('model "csv" has no live board: name a capture')
     else:
         front_end = FrontEnd([_with_thermometers(entry) for entry in config.board], calibrate=False)
+        if not replace_others:
+            Files(output, front_end.boards, front_end.sensors).refuse_others()
         boards, sensors, recording = front_end.boards, front_end.sensors, record_guided(front_end, say)
     files = Files(output, boards, sensors)
+    if not replace_others:
+        files.refuse_others()
     start = _with_drift(_worth_keeping(files), warming) if warming else _worth_keeping(files)
-    with naming(path), progress("calibrating", STEPS) as advance:
-        result = calibrate(recording, sensors, start, config.filter.gravity, advance)
-    result = replace(result, report=start.report | result.report)
+    with naming(path):
+        try:
+            result = (
+                _aligned(recording, sensors, files)
+                if in_motion
+                else _from_rests(recording, sensors, start, config.filter.gravity)
+            )
+        except TooFewPosesError as error:
+            if not (path and error.moving and can_align(sensors)) or warming:
+                raise
+            try:
+                result, in_motion = _aligned(recording, sensors, files), True
+            except InputError as other:
+                raise InputError(f"{error}. Also, {other}") from other
     files.save(result)
-    return result, files.paths
+    return Outcome(result, files.paths, result.refine(sensors) if in_motion else None)

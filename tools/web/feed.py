@@ -52,11 +52,23 @@ class _Board(_Checked):
     checksum_errors: int = 0
 
 
+class _Alignment(_Checked):
+    lag_s: float
+    lag_s_std: float
+    rotation: Vector
+    rotation_std: Vector
+    position: Vector
+    position_std: Vector
+
+
 class _Sensor(_Checked):
     number: int
     board: str
     position: Vector
     fault: str | None = None
+    accel_noise: float | None = None
+    gyro_noise: float | None = None
+    alignment: _Alignment | None = None
 
 
 class _Status(_Checked):

@@ -92,6 +92,19 @@ function sensorsNow() {
   return news.status.sensors.map((sensor) => (gone.has(sensor.board) ? { ...sensor, fault: "offline" } : sensor));
 }
 
+// The map is drawn again only when this changes, so it holds the stated positions and no figure that moves.
+const sensorMap = () => sensorsNow().map(({ number, board, position, fault }) => ({ number, board, position, fault }));
+
+function alignmentRow({ number, position, alignment, accel_noise, gyro_noise }) {
+  const numbers = (values, unit) => [values].flat().map((value) => fixed(value * unit, 1)).join(" ");
+  const found = (key, unit) => `${numbers(alignment[key], unit)} ± ${rounded(unit * Math.max(...[alignment[`${key}_std`]].flat()))}`;
+  const noise = (value, unit) => (value == null ? "–" : rounded(value * unit));
+  const placed = alignment
+    ? [found("lag_s", 1e3), found("rotation", DEGREES), found("position", 1e3)]
+    : ["as stated", "as stated", numbers(position, 1e3)];
+  return [String(number), ...placed, noise(accel_noise, 1), noise(gyro_noise, DEGREES)];
+}
+
 function showStatus() {
   const { frames, dropped_frames, checksum_errors, tick_us, fixes, sensors, boards, model } = news.status;
   const unused = sensorsNow().filter((sensor) => sensor.fault);
@@ -106,6 +119,11 @@ function showStatus() {
     ["Speed", flowing() ? `${fixed(Math.hypot(...samples.at(-1).velocity), 2)} m/s` : "–"],
   ]);
   byId("faults").textContent = faulty.map((sensor) => `IMU ${sensor.number} is ${sensor.fault}.`).join(" ");
+  fillTable(
+    byId("alignment"),
+    ["IMU", "Lag, ms", "Rotation, °", "Position, mm", "Accel noise, m/s²", "Gyro noise, °/s"],
+    sensors.map(alignmentRow),
+  );
   fillTable(
     byId("boards"),
     ["Name", "State", "Model", "Port", "Frames", "Dropped", "Checksum errors"],
@@ -158,7 +176,7 @@ function drawStrip(id, field, names, scale, yaxis = {}) {
 const latest = () => samples.length && `${news.run} ${news.count}`;
 const PARTS = [
   [400, () => news.status && JSON.stringify(news.status) + latest() + flowing(), showStatus],
-  [400, () => news.status && JSON.stringify(sensorsNow()), () => drawSensors(byId("sensors"), sensorsNow())],
+  [400, () => news.status && JSON.stringify(sensorMap()), () => drawSensors(byId("sensors"), sensorMap())],
   [150, latest, () => showNumbers(samples.at(-1))],
   [0, () => !turning && samples.at(-1)?.orientation.map((part) => part.toFixed(3)).join(), () => drawScene(byId("scene"), samples.at(-1).orientation)],
   [200, latest, () => drawTrack(samples.at(-1))],

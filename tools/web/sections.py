@@ -9,9 +9,11 @@ import numpy as np
 from arraynav.fusion import Flag, flag_names
 from arraynav.fusion.core.layout import OPTIONAL
 from arraynav.fusion.sensors.fault_diagnosis import FAULTS
+from arraynav.pipeline.sensor_status import sensor_figures
 from arraynav.tools.report.envelope import Envelope
 from arraynav.tools.report.survey import Survey
 from arraynav.tools.report.truth import Comparison
+from arraynav.tools.sensor_table import HEAD, cells
 
 Part = dict[str, Any]
 
@@ -192,9 +194,11 @@ def _health(survey: Survey) -> list[Part]:
     boards = capture.board_names()
     spans = survey.faults.spans(capture.seconds)
     offset, deviation = (part * [[1.0], [_DEGREES]] for part in scatter.offsets_and_deviations())
-    sensors, rows = [], []
+    figures = sensor_figures(capture.sensors, survey.replay.navigator)
+    sensors, rows, aligned = [], [], []
     for k, (number, board) in enumerate(zip(numbers, boards, strict=True)):
         position, fault = capture.sensors.positions[k].tolist(), faults.get(number)
+        aligned.append([str(number), *cells(figures[k], position)])
         sensors.append({"number": number, "board": board, "position": position, "fault": fault})
         out = sum(stop - start for index, _, start, stop in spans if index == k)
         state = [fault, "bad"] if fault else ["recovered", "warn"] if out else ["healthy", "good"]
@@ -210,4 +214,5 @@ def _health(survey: Survey) -> list[Part]:
         _card("sensors", "At the end", sensors=sensors),
         _card("spans", "Left out", spans=lanes, empty="No sensor was ever left out."),
         _card("table", "Each sensor", width="whole", head=head, rows=rows),
+        _card("table", "Alignment and noise at the end", width="whole", head=["IMU", *HEAD], rows=aligned),
     ]
