@@ -4,12 +4,15 @@ import argparse
 import importlib
 import sys
 from pathlib import Path
+from typing import Any
 
-from arraynav.cli.output import add_json_flag, count, print_json, print_table, seed
+from arraynav.cli.capture import add_capture, add_fixes, open_capture
+from arraynav.cli.output import add_json_flag, count, positive, print_json, print_table, seed
 from arraynav.extras import require
 from arraynav.files import atomic_output
 
-EXAMPLE = "arraynav study carlsson --runs 100"
+EXAMPLE = """arraynav study array flight.csv -c arraynav.toml --fixes fixes.csv
+arraynav study carlsson --runs 100"""
 
 # Each is a module of `studies` whose `run` takes `runs` and `seed`, or else `folder`.
 SIMULATED = {
@@ -26,13 +29,24 @@ RECORDED = {
     "captures": "rates past the gyros' range, and without gyros, on MIMU4444 captures",
     "calibration": "calibration from one MIMU4444 capture, judged on the others",
 }
+OWN = {"array": "your own recording's outages with the array, its IMUs' plain mean and each IMU"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     studies = parser.add_subparsers(dest="name", required=True, metavar="NAME")
-    for name, summary in (SIMULATED | RECORDED).items():
+    for name, summary in (OWN | SIMULATED | RECORDED).items():
         study = studies.add_parser(name, help=summary, description=summary)
-        if name in RECORDED:
+        if name in OWN:
+            add_capture(study)
+            add_fixes(study)
+            seconds: dict[str, Any] = {"type": positive, "metavar": "SECONDS"}
+            study.add_argument(
+                "--outage", dest="outage_s", help="without fixes each time (default: 5)", **seconds
+            )
+            study.add_argument(
+                "--settle", dest="settle_s", help="of fixes before the first (default: 15)", **seconds
+            )
+        elif name in RECORDED:
             study.add_argument("folder", type=Path, help="the folder that holds the recordings")
         else:
             study.add_argument("--runs", type=count, help="Monte Carlo runs (default: the study's own)")
@@ -49,7 +63,9 @@ def run(args: argparse.Namespace) -> None:
     if folder:
         figures = require("matplotlib.figure")
         folder.mkdir(parents=True, exist_ok=True)
-    given = {key: getattr(args, key, None) for key in ("folder", "runs", "seed")}
+    given = {key: getattr(args, key, None) for key in ("folder", "runs", "seed", "outage_s", "settle_s")}
+    if args.name in OWN:
+        given |= {"capture": open_capture(args), "fixes": args.fixes, "clock": args.fixes_clock}
     study = importlib.import_module(f"arraynav.studies.{args.name}")
     outcome = study.run(**{key: value for key, value in given.items() if value is not None})
     if args.json:
