@@ -10,19 +10,20 @@ from arraynav.fusion.aids.magnetic import Steering
 from arraynav.fusion.aids.position import Positioned
 from arraynav.fusion.aids.stillness import Still
 from arraynav.fusion.aids.wheels import Wheeled
+from arraynav.fusion.core.aligned import Aligned
 from arraynav.fusion.core.earth import OnEarth
 from arraynav.fusion.maths.records import dtype_of, integers
 from arraynav.fusion.tick import Ticking
 
 
-class State(Ticking, Positioned, Wheeled, Still, Steering, OnEarth, Bounded, Walking):
+class State(Ticking, Positioned, Wheeled, Still, Steering, OnEarth, Bounded, Walking, Aligned):
     """All that the tick and its plug-ins touch."""
 
 
 _LASTING = (
     *("tracing", "started", "time_ns", "period", "last_position", "last_orientation", "findings", "plug_ins"),
-    *("frame", "sensors", "isolation", "identity", "queue", "taken", "queued", "sources"),
     *("earth", "orders"),
+    *("frame", "sensors", "isolation", "aligner", "identity", "queue", "taken", "queued", "sources"),
 )
 """What starting over leaves as it is."""
 
