@@ -145,12 +145,12 @@ def _weigh(f: Resting, force: Noise, gyro: Noise, calm: float, sway: float) -> t
     allowed = expected_covariance(
         f, add(even(_speed_variance(r, force) + m.adrift), vec_at(f.spread, VELOCITY))
     )
-    if m.overloaded:  # a fall ends in a knock, which the readings may have missed. No lift does that.
-        allowed = mat_mix(1.0, allowed, 1.0, diagonal((0.0, 0.0, moving[2] ** 2)))
+    # A fall ends in a knock, which the readings may have missed. No lift does that.
+    knocked = mat_mix(1.0, allowed, 1.0 * m.overloaded, diagonal((0.0, 0.0, moving[2] ** 2)))
     unmodelled = unmodelled_speed(f, 0.0 if level else tilt)
     if possible and norm(miss) < _SENSOR_DRIFT and not is_aided(m):  # then what it added is an error too
         unmodelled += dot(miss, miss) * (r.steady_for + TREND) ** 2
-    r.evidence[2] = by_speed = by_velocity(moving, allowed, unmodelled)
+    r.evidence[2] = by_speed = by_velocity(moving, knocked, unmodelled)
     if not (r.has_rested or f.findings.velocity_measured):
         by_speed = max(by_speed, 0.0)  # the velocity at the start is a convention, not a finding
     odds = calm + r.evidence[1] + by_speed
