@@ -18,11 +18,14 @@ from arraynav.fusion.maths.algebra import (
     put_vec,
     scale,
     skew,
+    squares,
     transpose,
     vec_at,
 )
 from arraynav.fusion.maths.jit import Record, compiled
 from arraynav.fusion.maths.so3 import exp_so3, quaternion
+
+_LATENCY_DOUBT = 0.4  # of a latency: its deviation
 
 
 @compiled
@@ -69,17 +72,20 @@ def write_pose(f: Navigating, pose: Record) -> None:
         position, position_variance = add(position, shift), _shifted_variances(f, POSITION, shift)
         velocity, velocity_variance = add(velocity, swing), _shifted_variances(f, VELOCITY, swing)
         force = add(force, add(cross(wdot, origin), cross(w, cross(w, origin))))
+    behind, swing = f.latency, scale(_LATENCY_DOUBT * f.latency, apply(r, w))
     if f.at.delay != ABSENT:
         # No sensor is ahead of time. If the gyros trail the others, so does the estimate: carry it forward.
         behind_fixes = _lead(f, f.at.delay + 1)
         position = mix(1.0, position, behind_fixes, velocity)
-        r = matmul(r, exp_so3(scale(behind_fixes + _lead(f, f.at.delay), w)))
+        behind = max(behind, behind_fixes) + _lead(f, f.at.delay)
+    if behind:
+        r = matmul(r, exp_so3(scale(behind, w)))
     last_position = world_point(f.ground, estimate(f, POSITION))
     if f.ground.round:
         world_from_level = mat_at(f.ground.world_from_level, 0, 0)
         position, velocity = world_point(f.ground, position), apply(world_from_level, velocity)
         r = matmul(world_from_level, r)
-    tilt_x, tilt_y, heading = stated_variances(f, ATTITUDE)
+    tilt_x, tilt_y, heading = add(stated_variances(f, ATTITUDE), squares(swing))
     if f.findings.oriented and not f.findings.heading_known:
         heading = ANY_HEADING
 

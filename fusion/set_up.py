@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from arraynav.fusion.aids.bounded import stay_near
-from arraynav.fusion.aids.foot import take_stance
+from arraynav.fusion.aids.foot import KNOCKED_RATE, KNOCKED_SCALE, ROLL_ARM, take_stance
 from arraynav.fusion.aids.gate import take_measurements
 from arraynav.fusion.aids.rate_sign import mirrors
 from arraynav.fusion.aids.rest import weigh_rest
@@ -109,6 +109,7 @@ def _choose_model(f: Record, array: Array, settings: Settings) -> None:
         "accel_scale": refined and f.has_gyro and settings.scale_std,
         "delay": refined and f.has_gyro and settings.delay_std,
         "lever_arm": settings.lever_arm_std,
+        "roll_arm": settings.motion == "foot",
         "mounting": settings.motion == "wheeled",
         "sources": True,
         "centripetal_bias": refined and f.has_rate,
@@ -122,7 +123,7 @@ def _choose_model(f: Record, array: Array, settings: Settings) -> None:
     f.gravity, f.motion_noise = settings.gravity, settings.motion_noise / math.sqrt(len(array))
     f.rest.zero_velocity, f.rest.zero_rate = settings.zero_velocity, settings.zero_rate
     f.rest.travels = settings.motion in ("free", "wheeled")
-    f.tune[:13] = 1, 5, 0.3, 1, 1, 0, 0, 0, 5, 0.15, 1, 1, 1
+    f.latency, f.foot.level_floor = settings.latency, settings.level_floor
     f.aliased = ALIASED * min(1.0, settings.motion_noise / CONSUMER_MOTION_NOISE)
 
 
@@ -182,7 +183,7 @@ def _set_priors(f: Record, array: Array, settings: Settings) -> None:
         variance = np.sum((weights * array.gyro_bias)[array.has_gyro] ** 2) / weights.sum() ** 2
         fill("gyro_bias", variance, settings.gyro_bias_walk**2 / array.has_gyro.sum())
     fill("gyro_scale", settings.scale_std**2)
-    fill("accel_scale", settings.scale_std**2)
+    fill("accel_scale", (settings.scale_std * (KNOCKED_SCALE if settings.motion == "foot" else 1.0)) ** 2)
     fill("delay", settings.delay_std**2)
     fill("lever_arm", settings.lever_arm_std**2)
     f.centripetal_variance = np.mean((array.accel_bias**2 + by_scale) / array.accel_noise**2) + CERTAIN
@@ -198,6 +199,9 @@ def _set_aids(f: Record, settings: Settings) -> None:
     if f.at.mounting != ABSENT:
         set_priors(f, f.at.mounting, MOUNTING)
         f.wheels.axle = np.add(settings.axle, f.origin)
+    if f.at.roll_arm != ABSENT:
+        set_priors(f, f.at.roll_arm, ROLL_ARM)
+        f.aliased[0] *= KNOCKED_RATE
     f.earth.geodetic, f.earth.normal = math.nan, settings.normal_gravity
     if settings.origin is not None:
         place_on_earth(f, settings.origin)

@@ -39,6 +39,8 @@ class Settings:
     normal_gravity: bool = False
     """Once there is an origin, take gravity from latitude and height instead."""
     motion: Motion = "free"
+    level_floor: bool = False
+    """Of a foot: a step that ends at nearly the height of the last is on the same floor."""
     axle: Vec = ZERO
     """Of a wheeled body: the point that has no sideways or vertical speed. The filter refines it."""
     sources: tuple[Source, ...] = ()
@@ -65,6 +67,8 @@ class Settings:
     """Scale and misalignment of the array's mean gyro and accelerometer, as a fraction."""
     delay_std: float = 0.0
     """Seconds by which accelerometers and fixes may be out of step with the gyros."""
+    latency: float = 0.0
+    """Seconds by which all the readings are late. The orientation is carried forward by that."""
     motion_noise: float = 0.0
     """Noise that grows with the signal: the share of a second's turn or push that a sensor loses."""
 

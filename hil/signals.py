@@ -101,6 +101,27 @@ def keyframes(times: ArrayLike, values: ArrayLike) -> Signal:
     return Signal(jet)
 
 
+def through(times: ArrayLike, values: ArrayLike, rates: ArrayLike) -> Signal:
+    """`keyframes` that passes each key at its rate. The first and the last rate should be zero."""
+    keys, slopes = np.asarray(times, float), np.asarray(rates, float)
+
+    def jet(t: np.ndarray) -> Jet:
+        i = np.clip(np.searchsorted(keys, t) - 1, 0, len(keys) - 2)
+        span = keys[i + 1] - keys[i]
+        u = np.clip((t - keys[i]) / span, 0.0, 1.0)
+        e, e1, e2 = _ease(u)
+        # The line that leaves one key fades into the line that meets the next.
+        leaving, change = slopes[i] * u, slopes[i + 1] - slopes[i]
+        gap = slopes[i + 1] * (u - 1) - leaving
+        return (
+            span * (leaving + e * gap),
+            slopes[i] + e1 * gap + e * change,
+            (e2 * gap + 2 * e1 * change) / span,
+        )
+
+    return keyframes(keys, values) + Signal(jet)
+
+
 def step(start: float, seconds: float) -> Signal:
     """0 until `start`, and 1 from `seconds` later."""
     return keyframes([start, start + seconds], [0.0, 1.0])

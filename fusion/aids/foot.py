@@ -1,43 +1,105 @@
-"""A foot, which stands still at every step."""
+"""A foot, which is on the ground at every step.
 
+It never quite stands still there. It rolls about its ball, so a sensor at the heel rises and one on the
+instep moves forward; taken as zero, that would tilt the whole track. The filter finds where the sensor is.
+"""
+
+from arraynav.fusion.aids.sources import OwnState
 from arraynav.fusion.aids.steady import measure_zero_velocity
-from arraynav.fusion.core.kalman import correct, surprise
-from arraynav.fusion.core.modes.state import Navigating, set_standing
-from arraynav.fusion.maths.algebra import ZERO, even, norm, vec_at
-from arraynav.fusion.maths.jit import entry
+from arraynav.fusion.core.error_state import estimate, latest, rotation_of
+from arraynav.fusion.core.inertial import Inertial
+from arraynav.fusion.core.kalman import correct, innovate, surprise, term, variance_of
+from arraynav.fusion.core.layout import POSITION
+from arraynav.fusion.core.modes.giving_way import follow_velocity, seat_state
+from arraynav.fusion.core.modes.state import Navigating, is_fixed, set_standing
+from arraynav.fusion.maths.algebra import Vec, apply, diagonal, dot, even, mat_scale, matmul, skew, vec_at
+from arraynav.fusion.maths.jit import compiled, entry
 
-_STANCE_RATE = 1.2  # rad/s
-_STANCE_FORCE = 1.5  # m/s2 from gravity
-_STANCE_SETTLES = 0.04  # seconds
-_STANCE_SPEED = 0.01  # m/s as a mean over one second: a foot on the ground still rolls and gives
-_SWING_SPEED = 0.25  # m/s; an estimate surely past this is in the air, whatever the readings
-_LONGEST_SWING = 3.0  # seconds
+ROLL_ARM = tuple(OwnState(axis, 0.05) for axis in "xyz")
+"""Metres from the point about which the foot rolls."""
+# A landing is a knock of many g, which brings out errors that gentle motion does not:
+KNOCKED_SCALE = 3.0  # times the accelerometers' error of scale,
+KNOCKED_RATE = 3.0  # and times the share of the gyros' ringing that stays in the attitude
+
+# Outside these, no gait has a stance. Within them, the readings say how still it is.
+_STANCE_RATE = 1.5  # rad/s
+_STANCE_ACCELERATION = 9.0  # m/s2
+_SMOOTHING = 0.008  # seconds
+_SETTLES = 0.015  # seconds
+# The speed of a foot on the ground, beyond its roll:
+_GIVE = 0.005  # m/s
+_PIVOT = 0.03  # metres by which the centre of the roll moves
+_RINGS = 0.03  # seconds for which an acceleration lasts
+_LASTS = 0.2  # seconds, for all three
+_SWING_SPEED = 0.25  # m/s: an estimate surely past this is in the air, whatever the readings
 _STANDS = 16.0  # squared deviations of the estimate from a stance
+_LONGEST_SWING = 3.0  # seconds, after which a lasting calm overrules the estimate
+
+_STAIR = 0.08  # metres: half of the lowest stair
+_UNEVEN = 0.01  # metres
 
 
 class Foot:
+    level_floor: bool  # a setting
+    rate2: float  # the recent mean squares
+    acceleration2: float
     quiet_for: float
     swinging_for: float
+    floor: float  # the height of the one that it is on,
+    floor_found: int  # and `findings.positions_set` + 1 when that was taken
 
 
 class Walking(Navigating):
     foot: Foot
 
 
+@compiled
+def measure_roll(f: Inertial, rate: Vec) -> None:
+    """The point about which the foot rolls is still."""
+    turning = matmul(rotation_of(f), skew(rate))
+    term(f, f.at.roll_arm, mat_scale(-1.0, turning))
+    measure_zero_velocity(f, apply(turning, estimate(f, f.at.roll_arm)))
+
+
 @entry
 def take_stance(f: Walking) -> None:
-    """Find each stance, and take its zero velocity."""
-    foot, dt = f.foot, f.dt
-    quiet = (
-        norm(vec_at(f.rate, 0)) < _STANCE_RATE and abs(norm(vec_at(f.force, 0)) - f.gravity) < _STANCE_FORCE
-    )
-    foot.quiet_for = foot.quiet_for + dt if quiet else 0.0
-    stands = foot.quiet_for > _STANCE_SETTLES
+    """After each step of the filter."""
+    foot, rate, (x, y, z) = f.foot, vec_at(f.rate, 0), apply(rotation_of(f), vec_at(f.force, 0))
+    share, acceleration2 = min(1.0, f.dt / _SMOOTHING), x * x + y * y + (z - f.gravity) ** 2
+    # The means are capped, so that they forget the landing as soon as it is over.
+    foot.rate2 += share * (min(dot(rate, rate), (2.0 * _STANCE_RATE) ** 2) - foot.rate2)
+    foot.acceleration2 += share * (min(acceleration2, (2.0 * _STANCE_ACCELERATION) ** 2) - foot.acceleration2)
+    rate2 = max(foot.rate2, dot(rate, rate))
+    quiet = rate2 < _STANCE_RATE**2 and foot.acceleration2 < _STANCE_ACCELERATION**2
+    foot.quiet_for = foot.quiet_for + f.dt if quiet else 0.0
+    variance = _GIVE**2 + _PIVOT**2 * rate2 + _RINGS**2 * foot.acceleration2
+    stands = foot.quiet_for > _SETTLES
     if stands:
-        measure_zero_velocity(f, ZERO)
-        stands = surprise(f, even(_SWING_SPEED**2)) < _STANDS or foot.swinging_for > _LONGEST_SWING
-    if stands:
-        correct(f, even(_STANCE_SPEED**2 / dt))
-        f.self_aided = True
-    foot.swinging_for = 0.0 if stands else foot.swinging_for + dt
+        measure_roll(f, rate)
+        stands = surprise(f, even(variance + _SWING_SPEED**2)) < _STANDS
+        if stands:
+            correct(f, even(variance * max(1.0, _LASTS / f.dt)))
+            f.self_aided = True
+        elif foot.swinging_for > _LONGEST_SWING and foot.quiet_for > _LASTS:
+            follow_velocity(f, vec_at(f.residual, 0), 0.5 * _LONGEST_SWING, True)
+    if foot.level_floor and f.modes.standing and not stands:
+        _keep_to_floor(f, foot)
+    foot.swinging_for = 0.0 if stands else foot.swinging_for + f.dt
     set_standing(f.modes, stands)
+
+
+@compiled
+def _keep_to_floor(f: Walking, foot: Foot) -> None:
+    """At the end of a stance. A step of less than half a stair has stayed on its floor."""
+    height = latest(f, POSITION)[2]
+    if is_fixed(f.modes):
+        foot.floor_found = 0
+    elif foot.floor_found == f.findings.positions_set + 1 and abs(height - foot.floor) < _STAIR:
+        term(f, POSITION, diagonal((0.0, 0.0, 1.0)))
+        innovate(f, (0.0, 0.0, foot.floor - f.x[POSITION + 2]))
+        correct(f, even(_UNEVEN**2))
+    else:
+        # Later steps are measured from this height, so they cannot show its own error.
+        f.floor[POSITION + 2] += variance_of(f, POSITION + 2)
+        seat_state(f, POSITION + 2, height, _UNEVEN**2)
+        foot.floor, foot.floor_found = height, f.findings.positions_set + 1

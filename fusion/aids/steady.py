@@ -6,8 +6,8 @@ Measuring the oldest block leaves the start of a motion out.
 
 from arraynav.fusion.core.error_state import estimate, gain, rotation_of
 from arraynav.fusion.core.inertial import Inertial
-from arraynav.fusion.core.kalman import innovate, term
-from arraynav.fusion.core.layout import ABSENT, ATTITUDE, VELOCITY
+from arraynav.fusion.core.kalman import correct_sparing, innovate, term
+from arraynav.fusion.core.layout import ABSENT, ATTITUDE, LARGEST_BLOCK, VELOCITY
 from arraynav.fusion.core.window import FORCE_AXES, block_at
 from arraynav.fusion.maths.algebra import (
     IDENTITY,
@@ -16,6 +16,7 @@ from arraynav.fusion.maths.algebra import (
     add,
     apply,
     cross,
+    even,
     mat_scale,
     matmul,
     mix,
@@ -100,3 +101,12 @@ def measure_no_rate(f: Inertial, gyro: Vec) -> None:
             0,
             sub(vec_at(f.residual_sensitivity[k], 0), apply(body_from_world, turned)),
         )
+
+
+@compiled
+def hold_loosely(f: Inertial, variance: float) -> None:
+    """Take a measurement in hand whose error is the body's own motion.
+
+    That error goes with the acceleration, so the accelerometers' scale would shrink to explain it.
+    """
+    correct_sparing(f, even(variance), f.at.accel_scale, LARGEST_BLOCK)

@@ -18,7 +18,6 @@ class Inertial(Buffered):
     frame: Frame
     previous: Frame
     window: Window
-    tune: Annotated[np.ndarray, floats(32)]
     started: bool
     placed: bool  # whether the position has been set, not reached, since an aid last looked
     time_ns: int
@@ -32,8 +31,11 @@ class Inertial(Buffered):
     last_dt: float  # these two give wdot from the gyros
     last_slope: Vector
     walk: Annotated[np.ndarray, floats(SIZE)]  # each state's variance per second
+    latency: float
     motion_noise: float
-    aliased: float  # the share of a rough signal that ends up in its integral
+    aliased: Annotated[
+        np.ndarray, floats(2)
+    ]  # the share of a rough rate and force that ends up in its integral
     differences: Annotated[np.ndarray, floats(2, 15)]  # of rate and force: the last input of each stage
     smooth_frames: int
     rate_renewal: float  # the variance that the last step added to the rate, summed over the axes

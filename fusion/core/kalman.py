@@ -364,26 +364,45 @@ def correct(f: Kalman, noise: Vec) -> None:
 
 
 @compiled
-def correct_heading(f: Kalman, noise: Vec, first: int, count: int, gyro_bias: int, up: Vec) -> None:
-    """`correct`, for the heading, the gyros' bias about `up`, and `count` states from `first` alone.
+def _take_back(f: Kalman, noise: Vec) -> None:
+    """Undo the part of the last correction whose W is still in the work rows.
 
-    The other states' errors still weigh in, as in Schmidt's filter: their share of W is taken back.
+    States that are spared so keep their estimate, and their errors still weigh in, as in Schmidt's filter.
     """
-    m, misfit = _whitener(f, noise), mat_at(f.misfit, 0, 0)
-    correct(f, noise)
-    put_mat(f.misfit, 0, 0, misfit)
-    for row in range(_WORK, _WORK + 3):
-        f.cov[row, HEADING] = 0.0
-        for i in range(first, first + count):
-            f.cov[row, i] = 0.0
-        if gyro_bias != ABSENT:
-            share = vec_at(f.cov[row], gyro_bias)
-            put_vec(f.cov[row], gyro_bias, mix(1.0, share, -dot(share, up), up))
+    m = _whitener(f, noise)
     white = apply(m, vec_at(f.residual, 0))
     for i in range(f.size):
         share = column(f.cov, _WORK, i)
+        if share == ZERO:
+            continue
         f.dx[0, i] -= dot(share, white)
         for k in range(2 if f.searching else 0):
             f.sensitivity[i, k] -= dot(share, apply(m, vec_at(f.residual_sensitivity[k], 0)))
         for j in range(f.size):
             f.cov[i, j] += dot(share, column(f.cov, _WORK, j))
+
+
+@compiled
+def correct_sparing(f: Kalman, noise: Vec, first: int, count: int) -> None:
+    """`correct`, for all but `count` states from `first`."""
+    correct(f, noise)
+    if first != ABSENT:
+        for i in range(f.size):
+            if not first <= i < first + count:
+                put_column(f.cov, _WORK, i, ZERO)
+        _take_back(f, noise)
+
+
+@compiled
+def correct_heading(f: Kalman, noise: Vec, first: int, count: int, gyro_bias: int, up: Vec) -> None:
+    """`correct`, for the heading, the gyros' bias about `up`, and `count` states from `first` alone."""
+    misfit = mat_at(f.misfit, 0, 0)
+    correct(f, noise)
+    put_mat(f.misfit, 0, 0, misfit)
+    put_column(f.cov, _WORK, HEADING, ZERO)
+    for i in range(first, first + count):
+        put_column(f.cov, _WORK, i, ZERO)
+    for row in range(_WORK, _WORK + 3 * (gyro_bias != ABSENT)):
+        share = vec_at(f.cov[row], gyro_bias)
+        put_vec(f.cov[row], gyro_bias, mix(1.0, share, -dot(share, up), up))
+    _take_back(f, noise)

@@ -23,14 +23,15 @@ OPTIONAL = {
     "accel_scale": _COLUMNS,
     "delay": ("accel", "fix", "spare"),
     "lever_arm": _XYZ,
+    "roll_arm": _XYZ,
     "mounting": ("pitch", "yaw", "axle_x", "axle_z", "slip", "dive"),
     "sources": (),  # each source's own, as many as they need
     "centripetal_bias": ("1", "2", "3", "4", "5", "6"),
 }
 """The blocks that follow the position, in order, with the names of their states. `f.at` has their places."""
 
-SOURCE_STATES = 21
-"""Room for three compasses and six more, and it fills the last lane."""
+SOURCE_STATES = 22
+"""Room for three compasses and seven more, and it fills the last lane."""
 
 MOVING = RATE + 3
 """Only these first rows differ from the identity in a transition."""
@@ -56,6 +57,7 @@ class Places:
     accel_scale: int
     delay: int
     lever_arm: int
+    roll_arm: int
     mounting: int
     sources: int
     centripetal_bias: int

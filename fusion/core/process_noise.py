@@ -117,8 +117,8 @@ def add_process_noise(f: Inertial, dt: float) -> None:
         rough_force = _roughness(f, 1, force, noise[2][2])
         f.smooth_frames += 1
         if f.smooth_frames > (_STAGES if f.sensors.aligned else _DIFFERENCES):
-            attitude += (f.aliased * f.tune[11] * dt) ** 2 * rough_rate
-            velocity += (f.aliased * f.tune[12] * dt) ** 2 * rough_force
+            attitude += (f.aliased[0] * dt) ** 2 * rough_rate
+            velocity += (f.aliased[1] * dt) ** 2 * rough_force
         delta_v = vec_at(f.delta_v, 0)
         acceleration = norm((delta_v[0], delta_v[1], delta_v[2] - f.gravity * dt)) / dt
         attitude += f.motion_noise**2 * dot(w, w) * dt
