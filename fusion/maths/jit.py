@@ -12,6 +12,8 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
+from arraynav.fusion.maths.linking import EntryCompiler, PartCompiler
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 Record = Any
@@ -34,12 +36,12 @@ uncached: list[str] = []
 
 def compiled(function: Function) -> Function:
     """Compiled into its compiled callers. Called from Python, it stays plain Python."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    return cast(Function, register_jitable(**_OPTIONS, pipeline_class=PartCompiler)(function))
 
 
 def entry(function: Function) -> Function:
     """A compiled function that Python calls, cached on disk."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher = numba.njit(**_OPTIONS, pipeline_class=EntryCompiler)(function)
     try:
         dispatcher._cache = _SourceCache(function)
     except RuntimeError:
