@@ -23,7 +23,12 @@ def add_capture(parser: argparse.ArgumentParser) -> None:
 
 
 def add_fixes(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--fixes", type=Path, metavar="FILE.csv", help="position fixes: time_s,x,y,z,std")
+    parser.add_argument(
+        "--fixes",
+        type=Path,
+        metavar="FILE.csv",
+        help="position fixes: time_s,x,y,z,std, or with latitude_deg,longitude_deg,height",
+    )
     parser.add_argument(
         "--fixes-clock",
         type=str.lower,
@@ -39,6 +44,7 @@ def open_capture(args: argparse.Namespace, *, calibrate: bool = True) -> Capture
     check_outputs([given.get("output")], inputs)
     log_to_stderr()
     capture = Capture(args.capture, args.config and load_config(args.config), calibrate=calibrate)
+    check_outputs([given.get("output")], [source.file for source in capture.config.aiding.source])
     if capture.log:
         folders = [path for path in capture.log.files if path.is_dir()]
         check_outputs(

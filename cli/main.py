@@ -17,6 +17,7 @@ COMMANDS = {
     "run": "run the service",
     "listen": "print what the service publishes",
     "view": "serve a live page of what the service publishes",
+    "set-pose": "tell the running service its position or heading, or to start afresh",
     "install": "install or remove the systemd unit and the udev rule",
     "keys": "make a CURVE key pair",
     "record": "record the boards' bytes to MCAP",
@@ -56,7 +57,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
         if name == chosen:
-            module = importlib.import_module(f"arraynav.cli.commands.{name}")
+            module = importlib.import_module(f"arraynav.cli.commands.{name.replace('-', '_')}")
             module.add_arguments(command)
             command.epilog = "example:\n" + "\n".join(f"  {line}" for line in module.EXAMPLE.splitlines())
             command.set_defaults(run=module.run)

@@ -1,4 +1,4 @@
-"""The arguments of the commands that subscribe to the service."""
+"""The arguments of the commands that connect to the service."""
 
 import argparse
 from pathlib import Path
@@ -12,6 +12,10 @@ def add_subscription(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "endpoint", nargs="?", default=DEFAULT_ENDPOINT, help="the service's endpoint (default: %(default)s)"
     )
+    add_keys(parser)
+
+
+def add_keys(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--server-key", type=Path, metavar="FILE", help="the service's .key, if it has keys")
     parser.add_argument("--client-key", type=Path, metavar="FILE", help="this client's .key_secret")
 

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, fields
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import msgpack
 import zmq
@@ -17,7 +17,7 @@ Vector = tuple[float, float, float]
 # Between the probes of a silent connection; `status` alone comes more often.
 _KEEPALIVE_S = 2
 # libzmq keeps its time-out in 31 bits of milliseconds.
-_LONGEST_WAIT_S = 2e6
+LONGEST_WAIT_S = 2e6
 # The longest that `close` waits for the collecting thread.
 _STOP_CHECK_S = 0.1
 # Messages read under the lock at once, so that a flood cannot keep `take` out for ever.
@@ -45,7 +45,43 @@ class Pose:
     flags: tuple[str, ...]
 
 
-_POSE_FIELDS = [field.name for field in fields(Pose)]
+@dataclass(frozen=True, slots=True)
+class Place:
+    """One `geodetic` message: the position of the pose with the same `seq`, on WGS 84."""
+
+    timestamp: float
+    seq: int
+    device_time_ns: int
+    latitude_deg: float
+    longitude_deg: float
+    height: float
+    """Above the ellipsoid."""
+    position_std: Vector
+    """Metres east, north and up."""
+    flags: tuple[str, ...]
+
+
+_Message = TypeVar("_Message", Pose, Place)
+
+
+def connect(context: zmq.Context, kind: int, endpoint: str, keys: Keys | None) -> zmq.Socket:
+    socket: zmq.Socket = context.socket(kind)
+    socket.set(zmq.LINGER, 0)
+    # Without these probes, a service that lost its power would be waited for on a dead connection.
+    socket.set(zmq.TCP_KEEPALIVE, 1)
+    socket.set(zmq.TCP_KEEPALIVE_IDLE, _KEEPALIVE_S)
+    socket.set(zmq.TCP_KEEPALIVE_INTVL, _KEEPALIVE_S)
+    socket.set(zmq.IPV6, "://[" in endpoint)
+    try:
+        if keys:
+            keys.apply(socket)
+        socket.connect(checked(endpoint))
+    except (ValueError, zmq.ZMQError, InputError) as error:
+        socket.close()
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"cannot {'subscribe' if kind == zmq.SUB else 'send'}: {error}") from error
+    return socket
 
 
 class Subscriber:
@@ -62,20 +98,7 @@ class Subscriber:
         newest: bool = False,
         keys: Keys | None = None,
     ) -> None:
-        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
-        self._socket.set(zmq.LINGER, 0)
-        # Without these probes, a service that lost its power would be waited for on a dead connection.
-        self._socket.set(zmq.TCP_KEEPALIVE, 1)
-        self._socket.set(zmq.TCP_KEEPALIVE_IDLE, _KEEPALIVE_S)
-        self._socket.set(zmq.TCP_KEEPALIVE_INTVL, _KEEPALIVE_S)
-        self._socket.set(zmq.IPV6, "://[" in endpoint)
-        try:
-            if keys:
-                keys.apply(self._socket)
-            self._socket.connect(checked(endpoint))
-        except (ValueError, zmq.ZMQError) as error:
-            self._socket.close()
-            raise InputError(f"cannot subscribe: {error}") from error
+        self._socket = connect(zmq.Context.instance(), zmq.SUB, endpoint, keys)
         for topic in topics or [""]:
             self._socket.subscribe(topic)
         self._newest = _Newest(self._socket) if newest else None
@@ -114,18 +137,30 @@ def subscribe(
 
     Raises TimeoutError if none comes for `timeout` seconds.
     """
-    return _poses(Subscriber(endpoint, ["pose"], newest=newest, keys=keys), timeout)
+    return _each(Pose, Subscriber(endpoint, ["pose"], newest=newest, keys=keys), timeout)
 
 
-def _poses(subscriber: Subscriber, timeout: float | None) -> Iterator[Pose]:
+def subscribe_geodetic(
+    endpoint: str = DEFAULT_ENDPOINT,
+    *,
+    newest: bool = False,
+    timeout: float | None = None,
+    keys: Keys | None = None,
+) -> Iterator[Place]:
+    """Like `subscribe`, for latitude, longitude and height. None comes until the service has an origin."""
+    return _each(Place, Subscriber(endpoint, ["geodetic"], newest=newest, keys=keys), timeout)
+
+
+def _each(kind: type[_Message], subscriber: Subscriber, timeout: float | None) -> Iterator[_Message]:
+    names = [field.name for field in fields(kind)]
     with closing(subscriber):
         while True:
             _, message = subscriber.receive(timeout)
-            yield Pose(*[message[name] for name in _POSE_FIELDS])
+            yield kind(*[message[name] for name in names])
 
 
 def _receive(socket: zmq.Socket, timeout: float | None) -> list[bytes] | None:
-    socket.set(zmq.RCVTIMEO, -1 if timeout is None else round(min(max(timeout, 0), _LONGEST_WAIT_S) * 1000))
+    socket.set(zmq.RCVTIMEO, -1 if timeout is None else round(min(max(timeout, 0), LONGEST_WAIT_S) * 1000))
     try:
         return socket.recv_multipart()
     except zmq.Again:

@@ -5,13 +5,17 @@ of the time of building a dict and walking it.
 """
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any
 
 import msgpack
+import numpy as np
 
 from arraynav.fusion.pose import POSE, flag_names
+from arraynav.pipeline.config import Origin
+from arraynav.pipeline.kinds import GEODETIC
+from arraynav.pipeline.world import geodetic_of
 
 _FLOAT64, _UINT64, _INT64 = b"\xcb", b"\xcf", b"\xd3"
 _MAP, _ARRAY = 0x80, 0x90  # Plus the length, up to 15.
@@ -29,6 +33,7 @@ POSE_VECTORS = (
     "orientation_std",
 )
 IMU_VECTORS = ("angular_velocity", "angular_acceleration", "specific_force")
+_SHARED_WITH_GEODETIC = ("timestamp", "seq", "device_time_ns", "position_std", "flags")
 
 
 class RowPacker:
@@ -67,6 +72,13 @@ class RowPacker:
             messages.append(self._pack(*slots) + _flags(row[1]))
             seq += 1
         return messages, after_ns
+
+
+def geodetic_messages(poses: Sequence[bytes], positions: np.ndarray, origin: Origin) -> Iterator[bytes]:
+    """One for each of these `pose` messages, with the very same times."""
+    for pose, place in zip(map(msgpack.unpackb, poses), geodetic_of(positions, origin).tolist(), strict=True):
+        shared = {key: pose[key] for key in _SHARED_WITH_GEODETIC}
+        yield msgpack.packb(shared | dict(zip(GEODETIC, place, strict=True)))
 
 
 @cache

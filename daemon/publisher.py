@@ -8,15 +8,16 @@ import numpy as np
 import zmq
 
 from arraynav.daemon.host_time import WallClock
-from arraynav.daemon.messages import IMU_VECTORS, POSE_VECTORS, RowPacker
+from arraynav.daemon.messages import IMU_VECTORS, POSE_VECTORS, RowPacker, geodetic_messages
 from arraynav.daemon.sockets import Sockets
+from arraynav.pipeline.world import World
 
 _MORE = int(zmq.SNDMORE)
 # Time for the last poses to leave at a stop, without waiting long on a stalled subscriber.
 _LINGER_MS = 1000
 # A subscriber sends only topics' names and its handshake.
 _MAX_REQUEST_BYTES = 1024
-_OPTIONAL_TOPICS = (b"imu", b"covariance", b"identifier")
+_OPTIONAL_TOPICS = (b"imu", b"covariance", b"identifier", b"geodetic")
 
 
 class Publisher:
@@ -25,8 +26,8 @@ class Publisher:
     The socket is an XPUB, which tells what is subscribed to, so that unwanted topics cost nothing.
     """
 
-    def __init__(self, sockets: Sockets, endpoint: str, queue: int, wall: WallClock) -> None:
-        self._wall = wall
+    def __init__(self, sockets: Sockets, endpoint: str, queue: int, wall: WallClock, world: World) -> None:
+        self._wall, self._world = wall, world
         self._host_ns = 0
         options = {zmq.SNDHWM: queue, zmq.LINGER: _LINGER_MS, zmq.MAXMSGSIZE: _MAX_REQUEST_BYTES}
         self._socket = sockets.bind(zmq.XPUB, endpoint, options)
@@ -49,6 +50,10 @@ class Publisher:
         if b"imu" in self.wanted:
             for message in self._imu.pack(rows, self.seq, offset_ns, after_ns)[0]:
                 send(b"imu", _MORE)
+                send(message)
+        if b"geodetic" in self.wanted and self._world.origin:
+            for message in geodetic_messages(messages, poses["position"], self._world.origin):
+                send(b"geodetic", _MORE)
                 send(message)
         self.seq += len(messages)
         self._host_ns = last_ns - wall_ns

@@ -19,6 +19,7 @@ from arraynav.pipeline.config import Config
 from arraynav.pipeline.front_end import FrontEnd
 from arraynav.pipeline.identification import Identification
 from arraynav.pipeline.navigation import make_navigator
+from arraynav.pipeline.world import World
 from arraynav.recording.events import Aid, Read
 
 _STATUS_NS = 500_000_000
@@ -41,14 +42,15 @@ class Service:
         self._identification = None
         if config.identifier.enabled:
             latitude = config.aiding.origin.latitude_deg if config.aiding.origin else None
-            gravity = config.filter.gravity
+            gravity = config.gravity
             self._identification = Identification(config.identifier, front_end.sensors, gravity, latitude)
         self._ports = [Port(board) for board in front_end.boards]
         self._wall = WallClock()
         sockets = Sockets(config.security.secret_key, config.security.clients)
         cleanup.callback(sockets.close)
-        self._publisher = Publisher(sockets, config.publish.endpoint, config.publish.queue, self._wall)
-        self._aiding = Aiding(config.aiding, sockets, self._wall)
+        world = World(config.aiding.origin)
+        self._publisher = Publisher(sockets, config.publish.endpoint, config.publish.queue, self._wall, world)
+        self._aiding = Aiding(config.aiding, sockets, self._wall, world)
         cleanup.callback(self._aiding.close)
         for port in self._ports:
             port.refuse_if_hopeless(wait)
@@ -84,7 +86,7 @@ class Service:
             if type(event) is Read:
                 self._take_bytes(event)
             elif isinstance(event, Aid):
-                self._take_fix(event)
+                self._take_aid(event)
             else:
                 self._chores(monotonic_ns())
         self._finish()
@@ -109,7 +111,7 @@ class Service:
             if self._identification:
                 self._identification.feed(readings, clipped, poses)
 
-    def _take_fix(self, aid: Aid) -> None:
+    def _take_aid(self, aid: Aid) -> None:
         assert self._front_end.latest_ns is not None
         self._navigator.add(aid.measurement.shifted(self._front_end.latest_ns))
         if self._recorder:

@@ -40,6 +40,7 @@ def array_status(front_end: FrontEnd, links: Sequence[Link], navigator: Navigato
         "calibrated": front_end.calibrated,
         "fixes": navigator.fix_counts,
         "sources": navigator.sources,
+        "mounting": navigator.mounting,
         "resets": navigator.resets,
         "boards": [
             {

@@ -49,7 +49,7 @@ class Board(ABC):
         self.settings = settings
         self.name = settings.name or settings.model
         self.rate_hz = settings.rate_hz or self.default_rate_hz
-        self.chips = select(settings, chips)
+        self.chips = select(settings, chips, self.rate_hz)
         """The chips in use, in the order of `sensors`."""
         self.sensors = mount(settings, self.chips)
         self.counters = Counters()

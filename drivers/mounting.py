@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,9 @@ from arraynav.drivers.frames import Frames, Sensors
 from arraynav.drivers.settings import BoardSettings, SensorSettings
 from arraynav.errors import InputError
 from arraynav.number_lists import format_numbers
+
+_BANDWIDTH = 0.25
+"""Of a chip's own rate, about what its filter passes. A board that skips samples is no quieter than that."""
 
 
 @dataclass(frozen=True)
@@ -32,8 +36,14 @@ class Chip:
     """m/s2. It finds the saturated readings in a CSV file that does not mark them."""
 
 
-def select(settings: BoardSettings, chips: Sequence[Chip]) -> list[Chip]:
-    """The chips that `imus` names, with what the configuration says of each."""
+def select(settings: BoardSettings, chips: Sequence[Chip], rates_hz: ArrayLike = 0.0) -> list[Chip]:
+    """The chips that `imus` names, with what the configuration says of each.
+
+    `rates_hz` turns noise densities into deviations: one rate, or each chip's for accelerometer and gyro.
+    """
+    rates = dict(
+        zip((chip.number for chip in chips), np.broadcast_to(rates_hz, (len(chips), 2)).tolist(), strict=True)
+    )
     known = {chip.number: chip for chip in chips}
     entries = {entry.number: entry for entry in settings.sensor}
     for key, numbers in (("imus", settings.imus or ()), ("[[board.sensor]]", entries)):
@@ -42,16 +52,21 @@ def select(settings: BoardSettings, chips: Sequence[Chip]) -> list[Chip]:
                 f"{key} names sensor {absent[0]}, but this {settings.model} board has only "
                 f"{format_numbers(tuple(sorted(known)))}"
             )
-    return [_configured(known[number], settings, entries.get(number)) for number in settings.imus or known]
+    return [_configured(known[n], settings, entries.get(n), rates[n]) for n in settings.imus or known]
 
 
-def _configured(chip: Chip, settings: BoardSettings, entry: SensorSettings | None) -> Chip:
-    changes = {}
+def _configured(
+    chip: Chip, settings: BoardSettings, entry: SensorSettings | None, rates_hz: list[float]
+) -> Chip:
+    changes: dict[str, Any] = {}
     has_gyro = math.isfinite(chip.gyro_noise) and not (entry and entry.axis)
-    for part in (settings, entry):
-        for key in ("accel_noise", "accel_bias", "gyro_noise", "gyro_bias"):
-            if part and getattr(part, key) is not None:
-                changes[key] = getattr(part, key)
+    least_hz = _BANDWIDTH / chip.period if chip.period else 0.0
+    for part in filter(None, (settings, entry)):
+        for kind, rate_hz in zip(("accel", "gyro"), rates_hz, strict=True):
+            if noise := part.noise(kind, max(rate_hz, least_hz)):
+                changes[f"{kind}_noise"] = noise
+            if (bias := getattr(part, f"{kind}_bias")) is not None:
+                changes[f"{kind}_bias"] = bias
     if settings.gyro_limit_dps:
         changes["gyro_limit"] = min(chip.gyro_limit, math.radians(settings.gyro_limit_dps))
     if entry:

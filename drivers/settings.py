@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
-from arraynav.drivers.units import ACCEL_UNITS, GYRO_UNITS, TIME_UNITS, unit_named
+from arraynav.drivers.units import ACCEL_UNITS, GYRO_UNITS, STANDARD_GRAVITY, TIME_UNITS, unit_named
 
 MAX_SENSOR_NUMBER = 256
 
@@ -32,12 +32,18 @@ Column = str | Annotated[int, Field(ge=1)]
 """A CSV column: its header, or its place counted from 1."""
 Names = Annotated[tuple[Annotated[str, Field(min_length=1)], ...], BeforeValidator(_listed)]
 
+NOISE_KEYS = {
+    "accel": ("accel_noise", "accel_noise_density", "accel_noise_density_ug"),
+    "gyro": ("gyro_noise", "gyro_noise_density", "gyro_noise_density_dps"),
+}
+"""Three ways to say the same: for one sample, as a density in SI, and as a density in a data sheet's unit."""
+_DATA_SHEET_UNITS = {"accel": 1e-6 * STANDARD_GRAVITY, "gyro": math.radians(1)}
 _COLUMN_KEYS = {"accel_columns", "gyro_columns", "temperature_column"}
 _UNIT_KEYS = {f"{kind}_{key}" for kind in ("time", "accel", "gyro") for key in ("unit", "scale")}
 _PLACE_KEYS = {"files", "topics", "aiding_topics", "time_column"}
-_CSV_KEYS = _COLUMN_KEYS | _UNIT_KEYS | _PLACE_KEYS | {"time_offset", "accel_limit_g", "kalibr", "kalibr_imu"}
+_CSV_KEYS = _COLUMN_KEYS | _UNIT_KEYS | _PLACE_KEYS | {"time_offset", "accel_limit_g"}
 _BMA180_KEYS = {"range_g", "bandwidth_hz", "trigger"}
-_GYRO_KEYS = {"gyro_noise", "gyro_bias", "gyro_limit_dps"}
+_GYRO_KEYS = {*NOISE_KEYS["gyro"], "gyro_bias", "gyro_limit_dps"}
 _FOREIGN_KEYS = {
     "mimu4444": _CSV_KEYS | _BMA180_KEYS | {"options"},
     "mimu22bt": _CSV_KEYS | _BMA180_KEYS | {"options"},
@@ -78,6 +84,12 @@ class _Part(BaseModel):
     """m/s2, the deviation of one sample."""
     gyro_noise: Positive | None = None
     """rad/s, likewise."""
+    accel_noise_density: Positive | None = None
+    """m/s2 for each root hertz."""
+    gyro_noise_density: Positive | None = None
+    """rad/s for each root hertz."""
+    accel_noise_density_ug: Positive | None = None
+    gyro_noise_density_dps: Positive | None = None
     accel_bias: Deviation | None = None
     """m/s2, the deviation of the uncalibrated bias."""
     gyro_bias: Deviation | None = None
@@ -95,6 +107,19 @@ class _Part(BaseModel):
             raise ValueError("give orientation or rpy_deg, not both")
         self.rotation()
         return self
+
+    @model_validator(mode="after")
+    def _one_noise(self) -> Self:
+        for keys in NOISE_KEYS.values():
+            if len(given := [key for key in keys if getattr(self, key)]) > 1:
+                raise ValueError(f"give {given[0]} or {given[1]}, not both")
+        return self
+
+    def noise(self, kind: str, rate_hz: float) -> float | None:
+        """The deviation of one "accel" or "gyro" sample at this rate, if it is stated in any way."""
+        sample, density, as_printed = (getattr(self, key) for key in NOISE_KEYS[kind])
+        density = as_printed * _DATA_SHEET_UNITS[kind] if as_printed else density
+        return density * math.sqrt(rate_hz) if density else sample
 
     def rotation(self) -> np.ndarray | None:
         """Parent-from-part as a matrix, if one is given."""
@@ -236,6 +261,9 @@ class BoardSettings(_Part):
         # Any other model may be mistyped. The registry knows, and judges the keys once it has found it.
         if self.model in _FOREIGN_KEYS and (fault := self.misplaced_key()):
             raise ValueError(fault)
+        names_one = self.kalibr_imu or any(sensor.kalibr_imu for sensor in self.sensor)
+        if self.model != "csv" and names_one and not self.kalibr:
+            raise ValueError("kalibr_imu needs kalibr too, the file that it is in")
         numbers = [sensor.number for sensor in self.sensor]
         if twice := [number for number in numbers if numbers.count(number) > 1]:
             raise ValueError(f"sensor {twice[0]} has two entries")

@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import pynmea2
@@ -22,6 +23,13 @@ _QUALITY_OF_MODE = {
     "S": _SIMULATED,
 }
 _RMC_MODE_FIELD = 11
+_VTG_MODE_FIELD = 8
+_KNOT, _KM_PER_HOUR = 1852 / 3600, 1 / 3.6
+"""In m/s."""
+_FASTEST = 1e4
+"""m/s, above that of a low orbit."""
+_FULL_TURN = math.nextafter(360, 361)
+"""Degrees. A bearing just below north may be rounded up to 360."""
 _NOT_MEASURED = {
     _NO_FIX: "it says that it has no fix",
     _RECKONED: "its position is dead-reckoned",
@@ -39,6 +47,25 @@ _LONGEST = 256
 _HEAD = re.compile(r"\$(P[A-Z0-9]{3,}|[A-Z][A-Z0-9]([A-Z]{3})),")
 
 
+class Velocity(NamedTuple):
+    """Over the ground."""
+
+    kind: str
+    """RMC or VTG."""
+    speed: float
+    """m/s."""
+    course_deg: float | None
+    """Clockwise from true north."""
+    utc_s: float | None = None
+
+
+class Heading(NamedTuple):
+    kind: str
+    """HDT or THS."""
+    degrees: float | None
+    """Clockwise from true north; None if the receiver has not measured it."""
+
+
 class Position(NamedTuple):
     kind: str
     """GGA or RMC."""
@@ -54,6 +81,7 @@ class Position(NamedTuple):
     """Metres above sea level. None too if the satellites are too few to measure it."""
     separation: float | None = None
     """Of sea level above the ellipsoid. None too if it is zero, which receivers send for unknown."""
+    velocity: Velocity | None = None
 
 
 class NoFix(NamedTuple):
@@ -81,7 +109,7 @@ class Malformed(NamedTuple):
     """None for a line that is no sentence at all."""
 
 
-Sentence = Position | NoFix | Deviations | Other | Malformed
+Sentence = Position | NoFix | Velocity | Heading | Deviations | Other | Malformed
 
 
 class Parser:
@@ -129,7 +157,43 @@ def _gga(gga: Any) -> Position | NoFix:
 def _rmc(rmc: Any) -> Position | NoFix:
     mode = "".join(rmc.data[_RMC_MODE_FIELD : _RMC_MODE_FIELD + 1])  # Before NMEA 2.3 there is none.
     quality = _QUALITY_OF_MODE.get(mode, _NO_FIX)
-    return _position("RMC", rmc, quality if rmc.status == "A" or quality in _NOT_MEASURED else _NO_FIX)
+    position = _position("RMC", rmc, quality if rmc.status == "A" or quality in _NOT_MEASURED else _NO_FIX)
+    if isinstance(position, Position):
+        with suppress(ValueError):  # A speed that cannot be read does not spoil the position.
+            velocity = _velocity("RMC", rmc.spd_over_grnd, _KNOT, rmc.true_course)
+            return position._replace(velocity=velocity and velocity._replace(utc_s=position.utc_s))
+    return position
+
+
+def _vtg(vtg: Any) -> Velocity | Other:
+    course, _, _, _, knots, knots_mark, km_per_hour, *_ = list(vtg.data) + [""] * _VTG_MODE_FIELD
+    mode = "".join(vtg.data[_VTG_MODE_FIELD : _VTG_MODE_FIELD + 1])
+    # Before NMEA 2.1 its fields had no marks, and stood elsewhere.
+    if _QUALITY_OF_MODE.get(mode, _NO_FIX) in _NOT_MEASURED or knots_mark not in ("N", ""):
+        return Other("VTG")
+    velocity = _velocity("VTG", km_per_hour, _KM_PER_HOUR, course) or _velocity("VTG", knots, _KNOT, course)
+    return velocity or Other("VTG")
+
+
+def _velocity(
+    kind: str, speed: str | float | None, unit: float, course: str | float | None
+) -> Velocity | None:
+    number = _number(speed, 0, _FASTEST / unit)
+    return None if number is None else Velocity(kind, number * unit, _number(course, 0, _FULL_TURN))
+
+
+class THS(pynmea2.TalkerSentence):
+    """pynmea2 lacks this sentence, and learns of it from the class's name."""
+
+    fields = (("Heading", "heading"), ("Mode", "mode"))
+
+
+def _hdt(hdt: Any) -> Heading:
+    return Heading("HDT", _number(hdt.data[0], 0, _FULL_TURN))
+
+
+def _ths(ths: Any) -> Heading:
+    return Heading("THS", _number(ths.data[0], 0, _FULL_TURN) if ths.data[1] == "A" else None)
 
 
 def _position(kind: str, fields: Any, quality: int | None, satellites: int | None = None) -> Position | NoFix:
@@ -167,4 +231,4 @@ def _number(field: str | float | None, least: float, beyond: float) -> float | N
     return float(field)
 
 
-_READERS = {"GGA": _gga, "RMC": _rmc, "GST": _gst}
+_READERS = {"GGA": _gga, "RMC": _rmc, "GST": _gst, "VTG": _vtg, "HDT": _hdt, "THS": _ths}

@@ -4,27 +4,27 @@ import json
 import re
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-import msgpack
 import numpy as np
-import zmq
 
 from arraynav.daemon.client import Subscriber
+from arraynav.daemon.sender import Sender
 from arraynav.errors import ArraynavError, InputError
+from arraynav.hil.instruments import Flaws, Instrument
 from arraynav.hil.motions import MOTIONS, Motion
 from arraynav.hil.processes import Child, free_endpoints
 from arraynav.pipeline.config import load_config
+from arraynav.pipeline.kinds import KINDS
 from arraynav.progress import progress
 from arraynav.replay.capture import Capture
 from arraynav.replay.replay import Replay
 
 FIX_STD = 0.02
 FIX_RATE_HZ = 10
-_MOTION = "tour"
 _COMPILE_SECONDS = 1800.0
 _SILENCE_SECONDS = 60.0
 _VECTORS = ("position", "velocity", "orientation", "position_std")
@@ -41,20 +41,31 @@ class Demo:
         self._children: list[Child] = []
         self._status: Message = {}
 
-    def simulated(self, seconds: float, seed: int, aided: bool) -> dict[str, Any]:
-        """A board carried about by hand. If `aided`, the subscriber also plays a position sensor."""
-        motion, random = MOTIONS[_MOTION][0](), np.random.default_rng(seed)
+    def simulated(
+        self, seconds: float, seed: int, aided: bool, kinds: Sequence[str] = (), wheeled: bool = False
+    ) -> dict[str, Any]:
+        """A board carried about by hand, or in a car. The subscriber also plays a source of each of `kinds`,
+        and one of positions if `aided`."""
+        name = "vehicle" if wheeled else "tour"
+        motion, random = MOTIONS[name][0](), np.random.default_rng(seed)
+        further = [kind for kind in KINDS if kind in kinds and kind != "position"]
+        instruments = [Instrument("position", FIX_STD)] * aided
+        instruments += [Instrument(kind, KINDS[kind].std, flaws=Flaws.typical(random)) for kind in further]
+        aiding = ['motion = "wheeled"'] * wheeled
+        for kind in further:
+            aiding += [
+                "[[aiding.source]]",
+                f'kind = "{kind}"',
+                *["declination_deg = 0"] * (kind == "magnetic"),
+            ]
         times: list[float] = []
         rows, next_fix, aligning = [], 0.0, 0
-        sender: zmq.Socket = zmq.Context.instance().socket(zmq.PUB)
-        sender.linger = 0
         with (
-            sender,
-            self._configured() as config,
-            self._running(config, "--motion", _MOTION, "--seed", seed) as poses,
+            Sender(self._inbound, timeout=None) as sender,
+            self._configured(aiding) as config,
+            self._running(config, "--motion", name, "--seed", seed) as poses,
             progress("moving", round(seconds), "s") as advance,
         ):
-            sender.connect(self._inbound)
             for pose in poses:
                 aligning += "aligning" in pose["flags"]
                 now = pose["device_time_ns"] / 1e9
@@ -63,11 +74,13 @@ class Demo:
                 rows.append(_row(pose))
                 if now >= seconds:
                     break
-                if aided and now >= next_fix:
+                if now >= next_fix:
                     next_fix = now + 1 / FIX_RATE_HZ
-                    position = motion(np.array([now])).position[0] + random.normal(0, FIX_STD, 3)
-                    fix = {"timestamp": pose["timestamp"], "position": position.tolist(), "std": FIX_STD}
-                    sender.send_multipart([b"position", msgpack.packb(fix)])
+                    for own in instruments:
+                        std = FIX_STD if own.kind == "position" else None
+                        sender.send(
+                            own.kind, own(motion, [now], random)[0], std=std, timestamp=pose["timestamp"]
+                        )
         summary = self._summary(len(rows), pose["seq"] + 1, times[-1])
         scored = slice(min(aligning, len(rows) - 1), None)
         errors = _errors(motion, np.array(times[scored]), np.array(rows[scored]))
@@ -94,11 +107,11 @@ class Demo:
         return summary | {"largest_difference_from_replay": difference}
 
     @contextmanager
-    def _configured(self) -> Iterator[Path]:
+    def _configured(self, aiding: Sequence[str] = ()) -> Iterator[Path]:
         lines = ["[[board]]", f'model = "{self._board}"', 'port = "board"']
         lines += [f"imus = {json.dumps(self._imus)}"] if self._imus else []
         lines += ["[filter]", 'model = "gyro-free"'] if self._board == "bma180" else []
-        lines += ["[aiding]", f'position_endpoint = "{self._inbound}"']
+        lines += ["[aiding]", f'position_endpoint = "{self._inbound}"', *aiding]
         lines += ["[publish]", f'endpoint = "{self._endpoint}"', "queue = 1000000"]
         with tempfile.TemporaryDirectory(prefix="arraynav-demo-") as folder:
             config = Path(folder, "demo.toml")
@@ -160,7 +173,10 @@ class Demo:
             "seconds": seconds,
             "poses": received,
             "missed_poses": published - received,
-            **{key: status[key] for key in ("dropped_frames", "checksum_errors", "fixes", "tick_us")},
+            **{
+                key: status[key]
+                for key in ("dropped_frames", "checksum_errors", "fixes", "sources", "tick_us")
+            },
         }
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arraynav.drivers.frames import Frames, Sensors
+from arraynav.hil.earth import Earth
 from arraynav.hil.motions import Motion, Truth
 from arraynav.hil.sensor_errors import AMBIENT, Errors, draw, per_row
 
@@ -65,6 +66,7 @@ class Simulator:
 
     The first frame has device time `start_ns`, which is the motion's time zero.
     `drawn` holds the sensors' errors, and `walk` (6, N) how far their biases have since wandered.
+    With `earth`, which has its own gravity, the world is round and turns.
     """
 
     def __init__(
@@ -77,11 +79,13 @@ class Simulator:
         seed: int = 0,
         gravity: float = 9.81,
         start_ns: int = 0,
+        earth: Earth | None = None,
     ) -> None:
         if not 0 < rate_hz <= 1e9:
             raise ValueError(f"{rate_hz} Hz is not a rate")
         self.sensors, self.motion, self.rate_hz = sensors, motion, rate_hz
         self.errors, self.gravity, self.start_ns = errors or Errors(), gravity, start_ns
+        self.earth = earth
         board, self._noise, self._steps, self._fix_noise = (
             np.random.Generator(np.random.SFC64(child)) for child in np.random.SeedSequence(seed).spawn(4)
         )
@@ -161,7 +165,10 @@ class Simulator:
         truth = self.motion(seconds)
         w, wdot, r = truth.angular_velocity[:, None], truth.angular_acceleration[:, None], np.eye(3)
         gradient = (np.cross(wdot, r) + np.cross(w, np.cross(w, r))).transpose(0, 2, 1)
-        return np.hstack([truth.specific_force(self.gravity), gradient.reshape(-1, 9), w[:, 0]])
+        force, rate = (
+            self.earth.sensed(truth) if self.earth else (truth.specific_force(self.gravity), w[:, 0])
+        )
+        return np.hstack([force, gradient.reshape(-1, 9), rate])
 
     def _sensed(self, time_ns: np.ndarray) -> np.ndarray:
         seconds, shape = self._seconds(time_ns), (len(time_ns), *self.walk.shape)

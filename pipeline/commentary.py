@@ -1,6 +1,8 @@
 """Logs the filter's resets, and warns of measurements that keep disagreeing or a layout that is too small."""
 
 import math
+from operator import itemgetter
+from typing import Any
 
 from arraynav.fusion import Navigator
 from arraynav.fusion.core.modes.reasons import REASONS
@@ -16,11 +18,18 @@ _REMIND_S = 600.0
 _RATE_WALK = math.radians(3.0)
 """rad/s in a second, past which an array without gyros cannot follow ordinary turns."""
 
-_ADVICE = (
-    "the readings and the fixes keep disagreeing. Likely causes: an axis with the wrong sign or place, fixes "
-    "that are north-east-down and not east-north-up, a wrong unit, fixes stamped late, a wrong lever_arm, "
-    "or deviations that are stated too small"
-)
+_ANY_KIND = "a wrong unit, stamps that are late (see delay), or a std that is too small"
+_CAUSES = {
+    "position": "an IMU axis with the wrong sign or place, fixes that are north-east-down and not "
+    "east-north-up, a wrong lever_arm",
+    "velocity": "velocities that are north-east-down and not east-north-up, a wrong lever_arm",
+    "body_velocity": "axes that are not the body's (x forward, y left, z up), a wrong lever_arm, slip",
+    "speed": "no sign in reverse, a body whose x is not forward, wheels that slip, a stuck sensor",
+    "height": "a value that grows downward, wind or rotors at the barometer, a stuck sensor",
+    "heading": "a bearing clockwise from north where one anticlockwise from east belongs, antennas that "
+    "are not along the body's x",
+    "magnetic": "axes that are not the body's, a wrong declination_deg, iron or currents near the compass",
+}
 
 
 class Commentary:
@@ -29,7 +38,8 @@ class Commentary:
     def __init__(self) -> None:
         self._told = 0
         self._start_ns: int | None = None
-        self._checked = self._disputed = self._warned = self._too_small = -float("inf")
+        self._checked = self._disputed = self._too_small = -float("inf")
+        self._warned: dict[tuple[str, str], float] = {}
 
     def follow(self, navigator: Navigator, first_ns: int, latest_ns: int) -> None:
         """Call it after the frames from `first_ns` to `latest_ns`. Only the first call's start matters."""
@@ -45,13 +55,23 @@ class Commentary:
                 keeps_disagreeing |= seconds - self._disputed < _RELAPSE_S
                 self._disputed = seconds
         now = (latest_ns - start_ns) / 1e9
-        if now - self._checked >= _CHECK_S:
+        if keeps_disagreeing or now - self._checked >= _CHECK_S:
             self._checked = now
-            keeps_disagreeing |= any(source["disagreeing_s"] > _DISAGREEING_S for source in navigator.sources)
             self._judge_layout(navigator, now)
-        if keeps_disagreeing and now - self._warned >= _REMIND_S:
-            self._warned = now
-            log.warning("at %.0f s, %s", now, _ADVICE)
+            self._judge_sources(navigator.sources, now, keeps_disagreeing)
+
+    def _judge_sources(self, sources: list[dict[str, Any]], now: float, disputed: bool) -> None:
+        """Resets do not say whose they are, so those are laid to the source that has disagreed most."""
+        blamed = [source for source in sources if source["disagreeing_s"] > _DISAGREEING_S]
+        if disputed and sources and not blamed:
+            blamed = [max(sources, key=itemgetter("disagreeing_s", "resets", "rejected"))]
+        for kind, name in ((source["kind"], source["name"]) for source in blamed):
+            if now - self._warned.get((kind, name), -_REMIND_S) >= _REMIND_S:
+                self._warned[kind, name] = now
+                log.warning(
+                    "at %.0f s, the readings and the %s source %r keep disagreeing. Likely causes: %s, %s",
+                    *(now, kind, name, _CAUSES[kind], _ANY_KIND),
+                )
 
     def _judge_layout(self, navigator: Navigator, now: float) -> None:
         if (found := navigator.rate_walk) and found[0] > _RATE_WALK and now - self._too_small >= _REMIND_S:

@@ -1,5 +1,6 @@
 """The configuration file. docs/configuration.md describes every key."""
 
+import math
 import os
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -9,13 +10,23 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInf
 from arraynav.drivers.registry import make_board
 from arraynav.drivers.settings import BoardSettings
 from arraynav.errors import InputError
+from arraynav.fusion import LayoutError
+from arraynav.fusion.maths.ellipsoid import normal_gravity
+from arraynav.fusion.set_up_aids import count_states
+from arraynav.fusion.settings import Settings
 from arraynav.pipeline import endpoints
 from arraynav.pipeline.filter_config import FilterConfig, MotionConfig
 from arraynav.pipeline.identification import IdentifierConfig
+from arraynav.pipeline.kalibr_noise import with_densities, with_walks
 from arraynav.pipeline.record_config import RecordConfig
+from arraynav.pipeline.source_config import SourceConfig, plain_source
 from arraynav.pipeline.toml_file import SettingError, read_toml
 
 VERSION = 1
+HEIGHTS = -2e4, 1e6
+"""Metres above the ellipsoid: from under the deepest sea to above low orbits."""
+RECEIVER = "nmea"
+"""The name of the NMEA receiver's sources."""
 
 
 def _endpoint(endpoint: str, info: ValidationInfo) -> str:
@@ -52,7 +63,7 @@ class Origin(Section):
 
     latitude_deg: float = Field(ge=-90, le=90)
     longitude_deg: float = Field(ge=-180, le=180)
-    height: float = Field(default=0.0, gt=-2e4, lt=1e6)
+    height: float = Field(default=0.0, gt=HEIGHTS[0], lt=HEIGHTS[1])
 
     @property
     def geodetic(self) -> tuple[float, float, float]:
@@ -66,6 +77,10 @@ class NmeaConfig(Section):
     delay: float = Field(default=0.1, ge=0, lt=0.5)
     std: float | None = Field(default=None, gt=0)
     geoid_separation: float | None = Field(default=None, gt=-200, lt=200)
+    velocity: bool = True
+    heading: bool = True
+    heading_offset_deg: float = Field(default=0.0, ge=-360, le=360)
+    """The direction in the body, anticlockwise from its x, whose heading the receiver gives."""
 
 
 class AidingConfig(MotionConfig):
@@ -73,6 +88,34 @@ class AidingConfig(MotionConfig):
     max_fix_rate_hz: float = Field(default=1000.0, gt=0)
     nmea: NmeaConfig | None = None
     origin: Origin | None = None
+    source: tuple[SourceConfig, ...] = ()
+
+    @model_validator(mode="after")
+    def _sources_differ(self) -> Self:
+        seen = [(source.kind, source.name) for source in self.source]
+        for index, (kind, name) in enumerate(seen):
+            if (kind, name) in seen[:index]:
+                cause = f"two {kind} sources are called {name!r}: give each its own name"
+                raise SettingError(("source", index, "name"), cause)
+        try:
+            count_states([source.settings() for source in self.sources])
+        except LayoutError as error:
+            raise SettingError(("source", len(seen) - 1), str(error)) from error
+        return self
+
+    @property
+    def sources(self) -> tuple[SourceConfig, ...]:
+        """The entries, and those that the receiver has without one. Its velocity is of its antenna."""
+        added = []
+        for kind in ("velocity", "heading"):
+            if self.nmea and getattr(self.nmea, kind) and not self.entry(kind, RECEIVER):
+                antenna = self.entry("position", RECEIVER) if kind == "velocity" else None
+                arm = {"lever_arm": antenna and antenna.lever_arm}
+                added.append(plain_source(kind, RECEIVER).model_copy(update=arm))
+        return (*self.source, *added)
+
+    def entry(self, kind: str, name: str) -> SourceConfig | None:
+        return next((own for own in self.source if (own.kind, own.name) == (kind, name)), None)
 
 
 class PublishConfig(Section):
@@ -103,6 +146,16 @@ class Config(Section):
     record: RecordConfig = RecordConfig.model_validate({})
     security: SecurityConfig = SecurityConfig.model_validate({})
 
+    @property
+    def gravity(self) -> float:
+        """For the tools that need one number: the stated one, or that at the configured origin."""
+        if self.filter.gravity is None and (origin := self.aiding.origin):
+            return normal_gravity(math.sin(math.radians(origin.latitude_deg)), origin.height)
+        return self.filter.gravity or Settings.gravity
+
+    def with_aiding(self, **keys: object) -> Self:
+        return self.model_copy(update={"aiding": self.aiding.model_copy(update=keys)})
+
     @model_validator(mode="before")
     @classmethod
     def _has_a_board(cls, table: object) -> object:
@@ -127,4 +180,7 @@ class Config(Section):
 
 def load_config(path: Path | str) -> Config:
     """Raises InputError, with file, line and cause."""
-    return read_toml(Path(path), Config, VERSION)
+    config = read_toml(Path(path), Config, VERSION)
+    boards, imus = zip(*map(with_densities, config.board), strict=True)
+    table = with_walks(config.filter, [imu for own in imus for imu in own])
+    return config.model_copy(update={"board": list(boards), "filter": table})

@@ -4,6 +4,8 @@ import ipaddress
 import re
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:9872"
+USUAL_INBOUND = "tcp://127.0.0.1:9873"
+"""Where senders look. The service listens only if its `position_endpoint` is set."""
 
 _TCP = re.compile(r"tcp://(\S+):(\d{1,5})")
 

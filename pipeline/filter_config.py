@@ -18,6 +18,8 @@ _LOOSE_DELAY = 0.015  # seconds, for IMUs with lags: aligned to each other, they
 _LOOSE_CENTRE = 0.03  # metres: likewise they keep the error of their centre, from which a lever arm counts
 
 _Metres = Annotated[float, Field(ge=-1000, le=1000)]
+Point = tuple[_Metres, _Metres, _Metres]
+"""Of the body."""
 
 
 class FilterConfig(BaseModel):
@@ -26,7 +28,8 @@ class FilterConfig(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
     model: Model = "array"
-    gravity: float = Field(9.81, gt=1, lt=30)
+    gravity: float | None = Field(None, gt=1, lt=30)
+    """Default: normal gravity once an origin is known, and 9.81 until then."""
     health: bool = True
     """Leave out sensors that disagree with the rest."""
     self_align: bool | None = None
@@ -55,7 +58,9 @@ class MotionConfig(BaseModel):
     zero_rate: bool = True
     """Learn the gyro bias at rest."""
     motion: Motion = "free"
-    lever_arm: tuple[_Metres, _Metres, _Metres] = (0.0, 0.0, 0.0)
+    axle: Point = (0.0, 0.0, 0.0)
+    """Of a wheeled body: the point that neither slides sideways nor lifts."""
+    lever_arm: Point = (0.0, 0.0, 0.0)
     """The point of the body whose position the fixes give."""
     lever_arm_std: float | None = Field(None, ge=0, le=10)
     """Above zero, the filter refines the lever arm. Default: zero, or 0.03 for IMUs that align themselves."""
@@ -81,7 +86,8 @@ def filter_settings(
         delay_std, arm_std = _LOOSE_DELAY, _LOOSE_CENTRE
     return Settings(
         model=table.model,
-        gravity=table.gravity,
+        gravity=table.gravity or Settings.gravity,
+        normal_gravity=table.gravity is None,
         health=table.health,
         heading=None if table.heading_deg is None else math.radians(table.heading_deg),
         heading_std=math.radians(table.heading_std_deg),
@@ -91,6 +97,7 @@ def filter_settings(
         delay_std=delay_std if table.delay_std is None else table.delay_std,
         motion_noise=grade * CONSUMER_MOTION_NOISE if table.motion_noise is None else table.motion_noise,
         motion=aiding.motion,
+        axle=aiding.axle,
         zero_velocity=aiding.zero_velocity,
         zero_rate=aiding.zero_rate,
         lever_arm=aiding.lever_arm,

@@ -1,5 +1,7 @@
 """The second half of the pipeline: the filter that a configuration describes."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from arraynav.calibration.in_motion import can_align
@@ -48,7 +50,11 @@ def settings_of(config: Config, sensors: Sensors, calibrated: bool, alone: bool 
     """With `alone`, the settings for any one of the sensors."""
     aligning = not alone and self_aligns(config, sensors, calibrated)
     bias = float(np.max(sensors.gyro_bias))
-    return filter_settings(config.filter, config.aiding, calibrated, sensors.scale_std, aligning, bias)
+    return replace(
+        filter_settings(config.filter, config.aiding, calibrated, sensors.scale_std, aligning, bias),
+        origin=config.aiding.origin.geodetic if config.aiding.origin else None,
+        sources=tuple(source.settings() for source in config.aiding.sources),
+    )
 
 
 def make_navigator(config: Config, sensors: Sensors, calibrated: bool) -> Navigator:

@@ -1,4 +1,4 @@
-"""Where the world's origin is on Earth, when the receiver's first fixes have to say."""
+"""Where the world's origin is on Earth, when the first geodetic fixes have to say."""
 
 import math
 from collections import deque
@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pymap3d
 
-from arraynav.firmware_protocol.nmea import DAY_S
 from arraynav.logs import log
 from arraynav.pipeline.config import Origin
 
+_DAY_S = 86400.0
+"""A receiver's time of day begins again at midnight."""
 _FASTEST = 600.0
 """m/s. Civil receivers give no fix above 515."""
 _HARDEST = 20.0
@@ -37,15 +38,18 @@ class _FirstSound:
         self._what = what
         self._settled = False
         self._latest: deque[_Point] = deque(maxlen=3)
-        self._utc_s = 0.0
+        self._clocks: dict[str, float] = {}
 
-    def add(self, utc_s: float, place: np.ndarray, std: float, value: tuple[float, ...]) -> bool:
+    def add(
+        self, source: str, seconds: float, place: np.ndarray, std: float, value: tuple[float, ...]
+    ) -> bool:
         """Returns whether the place could have been reached from the choice."""
         if self._settled:
             return True
-        step = min(abs(math.remainder(utc_s - self._utc_s, DAY_S)), _LONGEST_STEP_S)
+        # Each source has its own clock. With several, time seems to pass faster, which loosens the checks.
+        step = min(abs(math.remainder(seconds - self._clocks.get(source, seconds), _DAY_S)), _LONGEST_STEP_S)
         point = _Point(self._latest[-1].seconds + step if self._latest else 0.0, place, std, value)
-        self._utc_s, self.choice = utc_s, self.choice or point
+        self._clocks[source], self.choice = seconds, self.choice or point
         self._latest.append(point)
         if len(self._latest) == 3 and _is_on_track(*self._latest):
             self._settled, (first, second, _) = True, self._latest
@@ -92,9 +96,16 @@ class OriginFinder:
         return Origin(latitude_deg=latitude, longitude_deg=longitude, height=height)
 
     def add(
-        self, utc_s: float, ground: tuple[float, float], height: float | None, std: tuple[float, ...]
+        self,
+        source: str,
+        seconds: float,
+        ground: tuple[float, float],
+        height: float | None,
+        std: tuple[float, ...],
     ) -> bool:
         """Returns false for a fix to hold back, because either it or the origin is wrong."""
         if height is not None:
-            self._height.add(utc_s, np.array([height]), std[2], (height,))
-        return self._ground.add(utc_s, np.array(pymap3d.geodetic2ecef(*ground, 0)), max(std[:2]), ground)
+            self._height.add(source, seconds, np.array([height]), std[2], (height,))
+        return self._ground.add(
+            source, seconds, np.array(pymap3d.geodetic2ecef(*ground, 0)), max(std[:2]), ground
+        )

@@ -21,7 +21,8 @@ from mcap.writer import Writer
 
 from arraynav.recording.folder import MAGIC, PROFILE
 
-VERSION = 2
+VERSION = 3
+"""2 tags its events. In 3, a configuration without `gravity` means normal gravity, and no longer 9.81."""
 SETUP, EVENTS = 1, 2
 """The channels."""
 

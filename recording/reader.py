@@ -4,6 +4,7 @@ import atexit
 import json
 import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,9 +12,10 @@ from pydantic import ValidationError
 
 from arraynav.drivers.frames import Frames, concatenate
 from arraynav.errors import InputError
-from arraynav.fusion.measurement import Measurement
+from arraynav.fusion.measurement import ORIGIN, Measurement
+from arraynav.fusion.settings import Settings
 from arraynav.logs import log
-from arraynav.pipeline.config import Config
+from arraynav.pipeline.config import Config, Origin
 from arraynav.pipeline.front_end import FrontEnd
 from arraynav.recording.events import Aid, Event, Read, unpack
 from arraynav.recording.file import EVENTS, SETUP, VERSION, intact_messages
@@ -22,6 +24,8 @@ from arraynav.text import HEAD_BYTES, open_input
 
 _BLOCK = 256
 """Reads whose frames are passed on together."""
+_NORMAL_GRAVITY_FROM = 3
+"""The version."""
 _SETUP_KEYS = {"run": str, "part": int, "config": dict, "calibrations": list}
 
 
@@ -64,7 +68,33 @@ class Recording:
             raise InputError(
                 f"{self.path}: its configuration cannot be used ({cause}); give one with -c"
             ) from error
+        if self._setup["version"] < _NORMAL_GRAVITY_FROM and config.filter.gravity is None:
+            config = config.model_copy(
+                update={"filter": config.filter.model_copy(update={"gravity": Settings.gravity})}
+            )
         return config.model_copy(update={"board": boards})
+
+    def configured_origin(self) -> Origin | None:
+        """The one that the run began with."""
+        with suppress(ValueError, TypeError, LookupError):
+            return Origin.model_validate(self._setup["config"]["aiding"]["origin"])
+        return None
+
+    def origin(self) -> Origin | None:
+        """The one that the run ended with. Finding it may take a quick pass over the files."""
+        if (origin := self.configured_origin()) or "aiding" not in self._setup["config"]:
+            return origin
+        last = None
+        for part in self._parts:
+            with open_input(part.path) as file:
+                for message in intact_messages(file):
+                    if message.channel_id == EVENTS and ORIGIN.encode() in message.data:
+                        events = _events(message.data, part.version, len(self._setup["calibrations"]))
+                        told = [e.measurement for e in events if isinstance(e, Aid)]
+                        last = next((m.value for m in reversed(told) if m.kind == ORIGIN), last)
+        with suppress(ValueError, TypeError):
+            return Origin.model_validate(dict(zip(Origin.model_fields, last or (), strict=True)))
+        return None
 
     def __iter__(self) -> Iterator[Event]:
         expected = done = self.holes = 0

@@ -17,10 +17,9 @@ from arraynav.logs import log
 from arraynav.pipeline.config import Config
 from arraynav.pipeline.correction import Correction, all_scaled
 from arraynav.pipeline.front_end import FrontEnd
+from arraynav.pipeline.kalibr_noise import with_walks
 from arraynav.progress import progress
 from arraynav.recording.folder import holds_recording, is_recording
-from arraynav.replay import log_aiding
-from arraynav.replay.interleave import interleaved
 from arraynav.text import HEAD_BYTES, detect_encoding, open_input
 
 _CHUNK_BYTES = 1 << 16
@@ -35,12 +34,12 @@ class Capture:
 
     def __init__(self, path: Path, config: Config | None = None, *, calibrate: bool = True) -> None:
         head = None if path.is_dir() else read_head(path)
-        self.path, self._recording = path, None
+        self.path, self.recording = path, None
         if holds_recording(path) if head is None else is_recording(head):
             from arraynav.recording.reader import Recording  # It needs the `record` extra.
 
-            self._recording = Recording(path)
-            config = config or self._recording.config()
+            self.recording = Recording(path)
+            config = config or self.recording.config()
         self.config = config or _config_of_a_log(path, head)
         entries = self.config.board
         self.boards: list[Board] = []
@@ -49,17 +48,17 @@ class Capture:
         """For model "csv"."""
         self._table: LogCapture | DecodedCsv | None = None
         self._corrections: list[tuple[Correction | None, slice]]
-        if not self._recording and any(entry.model == "csv" for entry in entries):
+        if not self.recording and any(entry.model == "csv" for entry in entries):
             self._open_log(calibrate)
         else:
-            if not self._recording and (head is None or is_topic_log(head)):
+            if not self.recording and (head is None or is_topic_log(head)):
                 what = (
                     "a folder with no recording in it"
                     if head is None and not is_bag_folder(path)
                     else "a log"
                 )
                 raise InputError(f'{path} is {what}: for logs, set model = "csv", or leave out -c')
-            if head and not self._recording and is_decoded(head, entries):
+            if head and not self.recording and is_decoded(head, entries):
                 self._table = DecodedCsv(path, entries)
             self._front_end = front_end = FrontEnd(entries, calibrate=calibrate)
             self._corrections = list(zip(front_end.corrections, front_end.merger.columns, strict=True))
@@ -78,9 +77,7 @@ class Capture:
         return (item for item in self._timed() if isinstance(item, Frames))
 
     def with_measurements(self) -> Iterator[Frames | Measurement]:
-        """The frames, and among them the measurements that a recording, a bag or a ULog holds."""
-        if self.log:
-            return interleaved(self, log_aiding.measurements(self.log, self.config.aiding.origin))
+        """The frames, and among them the measurements that a recording holds."""
         return self._timed()
 
     def board_names(self) -> list[str]:
@@ -91,7 +88,7 @@ class Capture:
     def counts(self) -> dict[str, int]:
         """Frames, and what was lost, so far."""
         counts = asdict(self._table.counters) if self._table else self._front_end.counts()
-        return counts | ({"recording_holes": self._recording.holes} if self._recording else {})
+        return counts | ({"recording_holes": self.recording.holes} if self.recording else {})
 
     def _open_log(self, calibrate: bool) -> None:
         self._table = self.log = capture = LogCapture(self.path, self.config.board, calibrate)
@@ -103,6 +100,8 @@ class Capture:
             self._corrections.append((correction, columns))
             parts.append((correction or board).sensors)
         self.sensors = capture.joined(parts)
+        imus = [imu for board in capture.boards for imu in board.kalibr.values()]
+        self.config = self.config.model_copy(update={"filter": with_walks(self.config.filter, imus)})
         if not any(board.kalibr for board in capture.boards) and (file := kalibr_in(self.path)):
             log.info("%s is not applied: the key kalibr applies it", file)
 
@@ -117,9 +116,9 @@ class Capture:
             yield item
 
     def _read(self) -> Iterator[Frames | Measurement]:
-        if self._recording:
-            with progress(self.path.name, self._recording.size, "B") as advance, naming(self.path):
-                yield from self._recording.play(self._front_end, advance)
+        if self.recording:
+            with progress(self.path.name, self.recording.size, "B") as advance, naming(self.path):
+                yield from self.recording.play(self._front_end, advance)
         else:
             yield from self._read_table(self._table) if self._table else self._read_raw()
 

@@ -1,33 +1,38 @@
 """Measurements among frames, in the order in which the filter needs them."""
 
-from collections.abc import Iterable, Iterator
+import heapq
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 
 from arraynav.drivers.frames import Frames
 from arraynav.fusion.measurement import Measurement
+from arraynav.pipeline.world import World
+from arraynav.replay.feed import Feed
 
 
 def interleaved(
-    blocks: Iterable[Frames],
-    measurements: Iterable[Measurement],
-    from_first_frame: bool = False,
-    counters: dict[str, int] | None = None,
+    items: Iterable[Frames | Measurement], feeds: Sequence[Feed], world: World
 ) -> Iterator[Frames | Measurement]:
-    """Each measurement goes just before the first frame that is not earlier than it.
+    """Each of the feeds' measurements goes just before the first frame that is not earlier than it.
 
-    `counters` are told how many came after the last frame.
+    Their counters are told how many came after the last frame.
     """
-    waiting = iter(measurements)
-    due = next(waiting, None)
-    zero_ns = None if from_first_frame else 0
-    for frames in blocks:
-        zero_ns = frames.time_ns.item(0) if zero_ns is None else zero_ns
-        while due and zero_ns + due.time_ns <= frames.time_ns.item(-1):
-            cut = frames.time_ns.searchsorted(zero_ns + due.time_ns)
-            if cut:
-                yield Frames(*(array[:cut] for array in frames))
-                frames = Frames(*(array[cut:] for array in frames))
-            yield due.shifted(zero_ns)
-            due = next(waiting, None)
-        yield frames
-    if counters is not None:
-        counters["after_the_end"] = (due is not None) + sum(1 for _ in waiting)
+    waiting: Iterator[tuple[int, Measurement]] | None = None
+    due = None
+    for item in items:
+        if isinstance(item, Frames):
+            if waiting is None:
+                each = [feed.measurements(world, item.time_ns.item(0)) for feed in feeds]
+                waiting = heapq.merge(*each, key=lambda timed: timed[0])
+                due = next(waiting, None)
+            while due and due[0] <= item.time_ns.item(-1):
+                if cut := item.time_ns.searchsorted(due[0]):
+                    yield Frames(*(array[:cut] for array in item))
+                    item = Frames(*(array[cut:] for array in item))
+                yield due[1]
+                due = next(waiting, None)
+        yield item
+    left = Counter((own.kind, own.source) for _, own in chain([due], waiting or ())) if due else Counter()
+    for feed in feeds:
+        feed.counters["after_the_end"] = left[feed.source.kind, feed.source.name]

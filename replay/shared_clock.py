@@ -13,11 +13,15 @@ _AT_ZERO = 2
 """In periods. A log that starts this near zero has only one clock to speak of."""
 
 
+def starts_at_zero(log: LogCapture) -> bool:
+    return abs(log.first_ns()) <= _AT_ZERO * 1e9 / log.rate_hz
+
+
 def possible_clocks(log: LogCapture, times_ns: Iterable[int]) -> list[Clock]:
     """Those on which rows with these rising times fall within the log."""
-    start_ns = log.first_ns()
-    if abs(start_ns) <= _AT_ZERO * 1e9 / log.rate_hz:
+    if starts_at_zero(log):
         return ["first-frame"]
+    start_ns = log.first_ns()
     zeros: dict[Clock, int] = {"first-frame": start_ns, "readings": 0}
     within: dict[Clock, list[int]] = {clock: [] for clock in zeros}
     for time_ns in times_ns:

@@ -36,7 +36,7 @@ def soak(config: Config, hours: float = 24.0, seed: int = 0, mean_s: float = 30.
     # The simulated sensors have their own errors, which a real board's calibration would only add to.
     front_end = FrontEnd(config.board, calibrate=False)
     navigator = make_navigator(config, front_end.sensors, False)
-    stream = FaultyStream(front_end.boards[0], seed, config.filter.gravity, mean_s)
+    stream = FaultyStream(front_end.boards[0], seed, config.gravity, mean_s)
     front_end.prepare()
     navigator.prepare()
     watch, seconds, began = _Watch(navigator), hours * 3600, time.process_time()

@@ -8,7 +8,6 @@ import numpy as np
 
 from arraynav.calibration.identifier import Gains, Identifier
 from arraynav.errors import InputError
-from arraynav.fusion.measurement import Measurement
 from arraynav.pipeline.identification import Identification, IdentifierConfig
 from arraynav.progress import progress
 from arraynav.replay.capture import Capture
@@ -48,19 +47,15 @@ class FromCapture:
     """The attitude is the filter's."""
 
     def __init__(self, capture: Capture, table: IdentifierConfig) -> None:
-        config, self._capture = capture.config, capture
+        config = capture.config
         latitude = config.aiding.origin.latitude_deg if config.aiding.origin else None
-        self._identification = Identification(table, capture.sensors, config.filter.gravity, latitude)
-        self._navigator = Replay(capture).navigator
+        self._identification = Identification(table, capture.sensors, config.gravity, latitude)
+        self._replay = Replay(capture)
 
     def __iter__(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        for item in self._capture.with_measurements():
-            if isinstance(item, Measurement):
-                self._navigator.add(item)
-                continue
-            time_ns, readings, clipped, _ = item
-            poses = self._navigator.run(time_ns, readings, clipped)
-            yield time_ns, self._identification.feed(readings, clipped, poses)
+        for block in self._replay.blocks():
+            time_ns, readings, clipped, _ = block
+            yield time_ns, self._identification.feed(readings, clipped, self._replay.run(block))
 
     def summary(self) -> dict[str, Any]:
         return self._identification.message()

@@ -29,9 +29,9 @@ _HEAD = """# arraynav's configuration for a log. docs/logs.md and docs/configura
 """
 _TAIL = (
     "[filter]\n"
-    + setting("gravity = 9.81", "m/s2: 9.78 at the equator, 9.83 at the poles")
+    + setting("# gravity = 9.81", "m/s2: 9.78 at the equator, 9.83 at the poles; an origin gives it")
     + "\n[aiding]\n"
-    + setting('motion = "free"', 'or "bounded", "foot"')
+    + setting('motion = "free"', 'or "wheeled", "bounded", "foot"')
     + setting("# lever_arm = [0.0, 0.0, 0.0]", "where in the body the fixes are measured, metres")
 )
 

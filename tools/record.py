@@ -16,6 +16,7 @@ from arraynav.daemon.sources.intake import Intake
 from arraynav.errors import ArraynavError, InputError
 from arraynav.pipeline.config import Config
 from arraynav.pipeline.front_end import FrontEnd
+from arraynav.pipeline.world import World
 from arraynav.progress import progress
 from arraynav.recording.events import Read
 from arraynav.recording.recorder import Recorder
@@ -34,7 +35,7 @@ def record(config: Config, output: Path | None, seconds: float = math.inf) -> di
         cleanup.callback(lambda: recorder.close(keep=front_end.latest_ns is not None))
         sockets = Sockets(config.security.secret_key, config.security.clients)
         cleanup.callback(sockets.close)
-        aiding = Aiding(config.aiding, sockets, WallClock())
+        aiding = Aiding(config.aiding, sockets, WallClock(), World(config.aiding.origin))
         cleanup.callback(aiding.close)
         front_end.prepare()
         stopped: list[int] = []
@@ -52,7 +53,7 @@ def record(config: Config, output: Path | None, seconds: float = math.inf) -> di
                 if isinstance(event, Read):
                     front_end.feed(event.board, event.data, event.arrival_ns)
                 else:
-                    fixes += 1
+                    fixes += event.measurement.kind == "position"
                 continue
             now_ns = monotonic_ns()
             for port in ports:

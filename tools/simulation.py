@@ -1,7 +1,6 @@
 """A simulated capture on disk, with its truth, its fixes and a configuration that replays it."""
 
 import json
-import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -24,13 +23,16 @@ from arraynav.files import atomic_output
 from arraynav.firmware_protocol import openshoe
 from arraynav.fusion.pose import POSE
 from arraynav.hil import bma180_device, mimu_device
+from arraynav.hil.earth import Earth
 from arraynav.hil.motions import MOTIONS
 from arraynav.hil.sensor_errors import IDEAL, LOOSE, REALISTIC, Errors
 from arraynav.hil.simulator import Simulator
-from arraynav.pipeline.config import Config, load_config
+from arraynav.pipeline.config import AidingConfig, Config, load_config
 from arraynav.pipeline.filter_config import MotionConfig
+from arraynav.pipeline.source_config import plain_source
 from arraynav.progress import progress
 from arraynav.tools.export.trajectory import write_trajectory
+from arraynav.tools.simulated_sources import lever_arm_of, simulated_sources, stamps, write_source
 
 ERRORS = {"none": IDEAL, "basic": Errors(), "realistic": REALISTIC, "loose": LOOSE}
 LONGEST = 86400.0
@@ -38,8 +40,6 @@ LONGEST = 86400.0
 # The slowest and the fastest. One outside them is more likely a mistake than a board.
 RATES_HZ = 1.0, 10_000.0
 _FARTHEST_FIX = 1e6  # metres of deviation
-# Bounds the memory, however long the simulation.
-_FIXES_AT_ONCE = 10_000
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,8 @@ class Scenario:
     fix_std: float = 0.05
     outages: Sequence[tuple[float, float]] = ()
     """The start and length of each span without fixes, in seconds."""
+    kinds: Sequence[str] = ()
+    """Of sources to simulate beside the fixes and the configured ones."""
 
 
 class Written(NamedTuple):
@@ -82,7 +84,7 @@ def choose_config(path: Path | None, **board: object) -> Config:
 def simulate(
     capture: Path, config: Config, scenario: Scenario, config_path: Path | None = None
 ) -> tuple[Written, dict[str, Any]]:
-    """Write the capture and three files named after it, in bounded memory, and say what they hold.
+    """Write the capture and the files named after it, in bounded memory, and say what they hold.
 
     `config_path` is the file that `config` came from, which is never replaced.
     """
@@ -95,26 +97,44 @@ def simulate(
     make_motion, whole = MOTIONS[scenario.motion]
     seconds, rate = scenario.seconds or whole, max(board.rate_hz for board in boards)
     _check(scenario, seconds, rate)
+    origin = config.aiding.origin
     simulator = Simulator(
         join([board.sensors for board in boards]),
         make_motion(),
         rate,
         ERRORS[scenario.errors],
         seed=scenario.seed,
-        gravity=config.filter.gravity,
+        gravity=config.gravity,
+        earth=Earth(*origin.geodetic, config.filter.gravity) if origin else None,
     )
     paths = _paths(capture)
     frames = round(seconds * rate)
+    sources = simulated_sources(config.aiding, scenario.kinds, capture)
+    keeps_config = bool(config_path and paths.config.exists() and paths.config.samefile(config_path))
+    if keeps_config and len(sources) > len(config.aiding.source):
+        raise InputError(
+            f"{config_path} is never replaced, so it cannot gain a source: choose another output"
+        )
+    config = config.with_aiding(source=sources)
     with ExitStack() as stack:
         readings, truth, fixed = (stack.enter_context(atomic_output(path)) for path in paths[:3])
-        if not (config_path and paths.config.exists() and paths.config.samefile(config_path)):
+        if not keeps_config:
             stack.enter_context(atomic_output(paths.config)).write_text(
                 _toml(config, scenario.errors == "loose"), "utf-8"
             )
         with readings.open("wb") as file:
             send = _sender(capture, file, boards, simulator)
             write_trajectory(truth, _truth_while_sending(simulator, seconds, send))
-        fixes = _write_fixes(fixed, simulator, scenario, (frames - 1) / rate, config.aiding.lever_arm)
+        end = (frames - 1) / rate
+        fixes = _write_fixes(fixed, simulator, scenario, end, config.aiding)
+        for index, source in enumerate(sources):
+            if source.file:
+                scratch, random = (
+                    stack.enter_context(atomic_output(source.file)),
+                    np.random.default_rng([scenario.seed, index, 1]),
+                )
+                span, flawed = (end, scenario.outages), scenario.errors != "none"
+                write_source(scratch, source, config.aiding, simulator.motion, span, random, flawed)
     sensors = len(simulator.sensors.numbers)
     return paths, {
         "frames": frames,
@@ -122,6 +142,7 @@ def simulate(
         "rate_hz": rate,
         "sensors": sensors,
         "fixes": fixes,
+        "sources": [{"kind": own.kind, "name": own.name, "file": own.file or paths.fixes} for own in sources],
     }
 
 
@@ -196,17 +217,15 @@ def _truth_while_sending(
 
 
 def _write_fixes(
-    path: Path, simulator: Simulator, scenario: Scenario, end: float, lever_arm: Sequence[float]
+    path: Path, simulator: Simulator, scenario: Scenario, end: float, aiding: AidingConfig
 ) -> int:
-    due, written, block = math.floor(end * scenario.fix_rate_hz) + 1, 0, _FIXES_AT_ONCE
+    source = next((own for own in aiding.source if own.kind == "position"), plain_source("position", "fixes"))
+    written = 0
     with path.open("w", newline="") as file:
         file.write("time_s,x,y,z,std\n")
-        for first in range(0, due, block):
-            times = np.arange(first, min(first + block, due)) / scenario.fix_rate_hz
-            fixes = simulator.fixes(np.rint(times * 1e9), scenario.fix_std, lever_arm)
-            kept = np.ones(len(times), bool)
-            for start, length in scenario.outages:
-                kept &= (times < start) | (times >= start + length)
+        for times, kept in stamps(end, scenario.fix_rate_hz, scenario.outages):
+            taken_ns = np.rint((times - source.delay) * 1e9)
+            fixes = simulator.fixes(taken_ns, scenario.fix_std, lever_arm_of(source, aiding))
             rows = np.column_stack([times, fixes.position, fixes.std])[kept]
             np.savetxt(file, rows, "%.9f,%.9g,%.9g,%.9g,%.9g")
             written += len(rows)
@@ -227,7 +246,11 @@ def _toml(config: Config, loose: bool) -> str:
     tables += [
         ("[filter]", config.filter.model_dump(mode="json", exclude_defaults=True) | aligning),
         ("[aiding]", aiding),
+        ("[aiding.origin]", config.aiding.origin.model_dump() if config.aiding.origin else {}),
     ]
+    for source in config.aiding.source:
+        keys = source.model_dump(mode="json", exclude_defaults=True)
+        tables.append(("[[aiding.source]]", keys | ({"file": source.file.name} if source.file else {})))
     return "\n".join(
         f"{title}\n" + "".join(f"{key} = {_value(value)}\n" for key, value in keys.items())
         for title, keys in tables

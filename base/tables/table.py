@@ -30,7 +30,15 @@ from arraynav.text import MAX_LINE_CHARACTERS, open_text
 
 _BLOCK_CHARACTERS = 1 << 18
 _WITH_UNIT = re.compile(r"(.*)[(\[](.+)[)\]]")
-_SPELLINGS = {"s": ("sec", "seconds"), "m": ("metres", "meters"), "m/s2": ("m/s/s",), "rad/s": ("rad/sec",)}
+_SPELLINGS = {
+    "s": ("sec", "seconds"),
+    "m": ("metres", "meters"),
+    "m/s": ("m/sec", "mps"),
+    "m/s2": ("m/s/s",),
+    "rad/s": ("rad/sec",),
+    "deg": ("degrees", "\u00b0"),
+    "uT": ("\u00b5T", "microtesla"),
+}
 _PEEKED_ROWS = 200
 _RAGGED = 0.05
 """If this share of the first rows is short, the logger leaves cells out on purpose."""

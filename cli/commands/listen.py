@@ -9,13 +9,15 @@ from arraynav.cli.output import count, positive, print_json
 from arraynav.cli.subscription import add_subscription, keys_of
 from arraynav.daemon.client import Subscriber
 from arraynav.errors import ArraynavError
+from arraynav.pipeline.kinds import GEODETIC
 
 EXAMPLE = "arraynav listen\narraynav listen tcp://127.0.0.1:9872 --topic status --count 1 --json"
 
-TOPICS = ("pose", "status", "covariance", "imu", "identifier")
+TOPICS = ("pose", "status", "covariance", "imu", "identifier", "geodetic")
 _SHOWN = {
     "pose": ("seq", "position", "position_std", "orientation", "flags"),
     "status": ("connected", "state", "frames", "dropped_frames", "checksum_errors", "excluded_imus"),
+    "geodetic": ("seq", *GEODETIC, "position_std", "flags"),
     "covariance": ("seq", "biases"),
 }
 _PATIENCE = 3.0
@@ -41,6 +43,10 @@ def run(args: argparse.Namespace) -> None:
                 print_json({"topic": topic, **message})
             else:
                 shown = {key: message.get(key) for key in _SHOWN.get(topic, message)}
+                # Four decimals of a degree would be 11 m.
+                shown |= {
+                    key: f"{shown[key]:.8f}" for key in GEODETIC[:2] if isinstance(shown.get(key), float)
+                }
                 print(topic, _text(shown), flush=True)
 
 

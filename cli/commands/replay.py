@@ -1,7 +1,9 @@
 """`arraynav replay`."""
 
 import argparse
+import sys
 from pathlib import Path
+from typing import Any
 
 from arraynav.cli.capture import add_capture, add_fixes, open_capture, report
 from arraynav.cli.output import add_json_flag
@@ -38,14 +40,32 @@ def run(args: argparse.Namespace) -> None:
     if args.format == "ros2":
         check_new_bag(args.output)
     replay = Replay(open_capture(args), args.fixes, args.fixes_clock)
+    origin = replay.aids.world.origin
     noise = noise_of(array_of(replay.capture.sensors), replay.capture.config.filter.model)
-    write_trajectory(args.output, replay.poses(args.smooth), args.format, args.start_ns, noise)
-    fixes, faults = replay.fix_counts(), replay.faults()
-    more = {"fixes": fixes, "resets": replay.navigator.resets, "excluded_imus": sorted(faults)}
-    report(args, replay.capture, more | {"smoothed": args.smooth})
+    write_trajectory(args.output, replay.poses(args.smooth), args.format, args.start_ns, noise, origin)
+    fixes, sources, faults = replay.fix_counts(), replay.sources(), replay.faults()
+    more = {
+        "fixes": fixes,
+        "sources": sources,
+        "mounting": replay.navigator.mounting,
+        "origin": origin and origin.model_dump(),
+        "resets": replay.navigator.resets,
+        "excluded_imus": sorted(faults),
+        "smoothed": args.smooth,
+    }
+    report(args, replay.capture, more)
     if args.json:
         return
     if any(fixes.values()):
-        print("fixes:", ", ".join(f"{n} {name.replace('_', ' ')}" for name, n in fixes.items() if n))
+        print("fixes:", _counts(fixes))
+    for source in sources if [own["kind"] for own in sources] != ["position"] else ():
+        name = (
+            repr(source["name"]).encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding)
+        )
+        print(f"{source['kind']} {name}:", _counts(source) or "nothing came")
     for number, fault in sorted(faults.items()):
         print(f"IMU {number} ends left out: {fault}")
+
+
+def _counts(fields: dict[str, Any]) -> str:
+    return ", ".join(f"{n} {name.replace('_', ' ')}" for name, n in fields.items() if n and type(n) is int)

@@ -42,7 +42,11 @@ def run(args: argparse.Namespace) -> None:
         truth = Comparison(args.truth, start_ns, args.align)
     write_report(args.output, replay, truth)
     errors = truth.summary() if truth else {}
-    more = {"fixes": replay.fix_counts(), "excluded_imus": sorted(replay.faults())}
+    more = {
+        "fixes": replay.fix_counts(),
+        "sources": replay.sources(),
+        "excluded_imus": sorted(replay.faults()),
+    }
     report(args, replay.capture, more | ({"error": errors, "aligned": truth.aligned} if truth else {}))
     if errors and not args.json:
         rows = [(name, error["rms"], error["max"], error["last"]) for name, error in errors.items()]

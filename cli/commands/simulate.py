@@ -5,13 +5,15 @@ import shlex
 from pathlib import Path
 
 from arraynav.cli.output import add_json_flag, positive, print_json, seed
+from arraynav.cli.sources import add_sources, kinds_of
 from arraynav.hil.emulation import MODELS
 from arraynav.hil.motions import MOTIONS
 from arraynav.tools.simulation import ERRORS, Scenario, choose_config, simulate
 
 EXAMPLE = """arraynav simulate -o sim.bin
 arraynav replay sim.bin -c sim.config.toml --fixes sim.fixes.csv -o poses.csv
-arraynav simulate -o car.bin -c arraynav.toml --motion vehicle --errors realistic --outage 30 10"""
+arraynav simulate -o car.bin -c arraynav.toml --motion vehicle --errors realistic --outage 30 10
+arraynav simulate -o car.bin --motion vehicle --wheeled --source speed --source magnetic"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,7 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "NAME.truth.csv, NAME.fixes.csv and NAME.config.toml go beside it",
     )
     source = parser.add_mutually_exclusive_group()
-    source.add_argument("-c", "--config", type=Path, help="take boards, gravity and lever arm from this file")
+    source.add_argument(
+        "-c", "--config", type=Path, help="take boards, gravity, origin and sources from this file"
+    )
     source.add_argument("--board", type=str.lower, choices=MODELS, help=f"(default: {MODELS[0]})")
     add("--imus", metavar="LIST", help="such as 3-6,27-30 (default: the board's)")
     add("--rate", type=positive, metavar="HZ", help="of the frames (default: the board's)")
@@ -52,21 +56,34 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar=("START", "SECONDS"),
         help="a span without fixes; may be repeated",
     )
+    add_sources(parser)
+    add("--wheeled", action="store_true", help='write motion = "wheeled", which suits --motion vehicle')
     add("--seed", type=seed, default=Scenario.seed, help="of the errors (default: %(default)s)")
     add_json_flag(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     config = choose_config(args.config, model=args.board, imus=args.imus, rate_hz=args.rate)
+    config = config.with_aiding(motion="wheeled") if args.wheeled else config
     scenario = Scenario(
-        args.motion, args.seconds, args.errors, args.seed, args.fix_rate, args.fix_std, args.outage
+        args.motion,
+        args.seconds,
+        args.errors,
+        args.seed,
+        args.fix_rate,
+        args.fix_std,
+        args.outage,
+        kinds_of(args),
     )
     paths, counts = simulate(args.output, config, scenario, args.config)
     if args.json:
         print_json(counts | {"files": paths._asdict()})
         return
     print("{frames} frames of {sensors} sensors at {rate_hz:g} Hz, and {fixes} fixes".format(**counts))
-    print("wrote", ", ".join(map(str, paths)))
+    print(
+        "wrote",
+        ", ".join(map(str, dict.fromkeys([*paths, *(source["file"] for source in counts["sources"])]))),
+    )
     replay = (
         paths.capture,
         "-c",

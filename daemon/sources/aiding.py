@@ -1,12 +1,15 @@
-"""The live sources of position fixes."""
+"""The live sources of measurements."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from arraynav.daemon.host_time import WallClock
 from arraynav.daemon.sockets import Sockets
-from arraynav.daemon.sources.inbound import Arrival, Inbound
+from arraynav.daemon.sources.inbound import OLDEST_S, Arrival, Inbound
+from arraynav.daemon.sources.orders import EarthOrders
+from arraynav.logs import log
 from arraynav.pipeline.config import AidingConfig
+from arraynav.pipeline.world import World
 
 if TYPE_CHECKING:
     from arraynav.daemon.sources.receiver import Receiver
@@ -17,16 +20,23 @@ Reader = Callable[[int], list[Arrival]]
 class Aiding:
     """The inbound socket and the NMEA receiver, of which any may be absent."""
 
-    def __init__(self, config: AidingConfig, sockets: Sockets, wall: WallClock) -> None:
-        self._origin = config.origin
+    def __init__(self, config: AidingConfig, sockets: Sockets, wall: WallClock, world: World) -> None:
+        self._world = world
+        self.earth_orders = EarthOrders(world, config.source).due
         self._inbound: Inbound | None = None
         self._receiver: Receiver | None = None
         if config.position_endpoint:
-            self._inbound = Inbound(sockets, config.position_endpoint, config.max_fix_rate_hz, wall)
+            self._inbound = Inbound(sockets, config, wall, world)
         if config.nmea:
             from arraynav.daemon.sources import receiver  # It needs the `nmea` extra.
 
-            self._receiver = receiver.Receiver(config.nmea, config.origin, wall)
+            self._receiver = receiver.Receiver(config, world, wall)
+        for source in config.source:
+            if source.delay >= OLDEST_S:
+                log.warning(
+                    "the %s source %r has a delay of %g s, but live measurements count only up to %g s old",
+                    *(source.kind, source.name, source.delay, OLDEST_S),
+                )
 
     def readers(self) -> dict[int, Reader]:
         """What to call when each descriptor is readable."""
@@ -46,8 +56,7 @@ class Aiding:
         return arrivals
 
     def status(self) -> dict[str, Any]:
-        receiver = self._receiver
-        origin = receiver.decoder.origin if receiver else self._origin
+        receiver, origin = self._receiver, self._world.origin
         return {
             "inbound": self._inbound and self._inbound.counters,
             "nmea": receiver and {"connected": receiver.fileno() is not None, **receiver.decoder.counters},

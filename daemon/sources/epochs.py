@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from arraynav.firmware_protocol.nmea import Deviations, NoFix, Position
 
-_HABIT_NS = 10_000_000_000
+HABIT_NS = 10_000_000_000
 """A receiver that has sent a kind of sentence this lately is expected to send it again."""
 _GST_KEPT = 4
 
@@ -37,7 +37,7 @@ class Epochs:
     def heeds(self, sentence: Position | NoFix, now_ns: int) -> bool:
         """Whether this sentence speaks for the receiver. Every GGA and RMC must pass through here."""
         if sentence.kind == "RMC":
-            return now_ns - self._gga_ns > _HABIT_NS
+            return now_ns - self._gga_ns > HABIT_NS
         self._gga_ns, self._has_only_rmc = now_ns, False
         if self._waiting and self._waiting.position.kind == "RMC":
             self._waiting = None
@@ -60,7 +60,7 @@ class Epochs:
     def take(self, now_ns: int) -> list[Epoch]:
         """The epochs that are whole, or can wait no longer."""
         if self._waiting:
-            awaits_gst = self._wants_gst and now_ns - self._gst_ns <= _HABIT_NS and not self._own_gst()
+            awaits_gst = self._wants_gst and now_ns - self._gst_ns <= HABIT_NS and not self._own_gst()
             if now_ns >= self._deadline_ns or not (awaits_gst or self._may_get_a_gga()):
                 self._finish()
         done, self._done = self._done, []

@@ -1,4 +1,4 @@
-"""The one loop that waits on boards and sources of fixes, and gives what they send as events."""
+"""The one loop that waits on boards and sources of measurements, and gives what they send as events."""
 
 import select
 from collections.abc import Iterator, Sequence
@@ -7,6 +7,7 @@ from time import monotonic_ns
 from arraynav.daemon.sources.aiding import Aiding, Reader
 from arraynav.daemon.sources.inbound import Arrival
 from arraynav.drivers.link import Link
+from arraynav.fusion.measurement import ORDERS, Measurement
 from arraynav.pipeline.front_end import FrontEnd
 from arraynav.recording.events import Aid, Event, Read
 
@@ -18,7 +19,7 @@ _BACKLOG_NS = _MILLISECOND_NS
 
 
 class Intake:
-    """Iterating gives a Read for each board's bytes and an Aid for each fix, as they arrive.
+    """Iterating gives a Read for each board's bytes and an Aid for each measurement or order, as they arrive.
 
     None comes at least every 50 ms, whether or not anything arrives. The caller feeds each Read to
     `front_end`, and ticks the links at each None.
@@ -31,6 +32,8 @@ class Intake:
         self._readers: dict[int, Reader] = {}
         self._chores_ns = 0
         self._stopping = False
+        self._held: dict[str, Measurement] = {}
+        """The latest order of each kind from before the first frame."""
         self.fixes_without_board = 0
         """Before the first frame there is no clock to put a fix on, and it is dropped."""
 
@@ -70,12 +73,20 @@ class Intake:
         self._watch()
 
     def _aids(self, arrivals: list[Arrival], now_ns: int) -> Iterator[Aid]:
-        """Fixes on the board's clock, counted from the newest frame."""
+        """Measurements on the board's clock, counted from the newest frame."""
         if self._aiding and self._aiding.backlog:
             self.wake_by(now_ns + _BACKLOG_NS)
         if (latest_ns := self._front_end.latest_ns) is None:
-            self.fixes_without_board += len(arrivals)
+            for measurement, _ in arrivals:
+                self.fixes_without_board += measurement.kind == "position"
+                if measurement.kind in ORDERS:
+                    self._held.pop(measurement.kind, None)
+                    self._held[measurement.kind] = measurement
             return
+        # First, since what has just arrived may count from a new origin.
+        for order in [*(self._aiding.earth_orders(now_ns) if self._aiding else ()), *self._held.values()]:
+            yield Aid(now_ns, order._replace(time_ns=0))
+        self._held.clear()
         for measurement, on_device_clock in arrivals:
             time_ns = measurement.time_ns
             time_ns = time_ns if on_device_clock else self._front_end.merger.from_host(time_ns)

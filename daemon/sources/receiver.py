@@ -7,7 +7,8 @@ from arraynav.daemon.sources.inbound import Arrival
 from arraynav.daemon.sources.nmea import NmeaDecoder
 from arraynav.drivers.ports import Hotplug, PortError, close_port, open_port, open_settled_port
 from arraynav.logs import log
-from arraynav.pipeline.config import NmeaConfig, Origin
+from arraynav.pipeline.config import AidingConfig
+from arraynav.pipeline.world import World
 
 # A receiver that returns loses at most one fix at 1 Hz, and an absent one costs little.
 _RETRY_NS = 500_000_000
@@ -19,8 +20,9 @@ _READ_BYTES = 512  # A few sentences, so that a backlog cannot hold up the tick.
 class Receiver:
     """It never blocks, and reopens the port whenever it is lost."""
 
-    def __init__(self, config: NmeaConfig, origin: Origin | None, wall: WallClock) -> None:
-        self._config = config
+    def __init__(self, config: AidingConfig, world: World, wall: WallClock) -> None:
+        assert config.nmea
+        self._config = config.nmea
         self._serial: serial.Serial | None = None
         self._retry_ns = 0
         self._hotplug = Hotplug()
@@ -28,7 +30,7 @@ class Receiver:
         """The kind of trouble with the port that was last logged."""
         self._hopeful_since_ns = 0
         self._explained = False
-        self.decoder = NmeaDecoder(config, origin, wall)
+        self.decoder = NmeaDecoder(config, world, wall)
 
     def fileno(self) -> int | None:
         return self._serial.fileno() if self._serial else None

@@ -70,10 +70,11 @@ class Bag(TopicLog):
         self._place(sources)
         return list(sources)
 
-    def aids(self, topic: str) -> Iterator[AidMessage]:
-        rows = AIDS[self.topics[topic][0]]
-        for time_ns, message in self.messages(topic):
-            yield from filter(None, (row.read(message, time_ns) for row in rows if message))
+    def aids(self, topic: str, kind: str) -> Iterator[AidMessage]:
+        (row,) = (own for own in AIDS[self.topics[topic][0]] if own.kind == kind)
+        return filter(
+            None, (row.read(message, time_ns) for time_ns, message in self.messages(topic) if message)
+        )
 
     def messages(self, topic: str) -> Iterator[tuple[int, Any]]:
         """Each with the sensor's stamp, or the time of receipt if it has none. A damaged one is None."""

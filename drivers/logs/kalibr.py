@@ -21,6 +21,8 @@ _MARK = "gyroscope_noise_density"
 _WORST_SCALE = 2.0
 """Intrinsics that stretch or shrink an axis by more than this are a calibration that failed."""
 _LONGEST_OFFSET_S = 4e9
+_LARGEST_WALKS = 1.0, math.radians(10)
+"""In a second, as for the keys under `[filter]`."""
 
 
 class KalibrImu(NamedTuple):
@@ -33,6 +35,9 @@ class KalibrImu(NamedTuple):
     accel_density: float | None
     gyro_density: float | None
     """Noise for each root hertz."""
+    accel_walk: float | None
+    gyro_walk: float | None
+    """How far a bias wanders in one second."""
     correction: np.ndarray | None
     """(6, 6), from its readings to the true ones; None if the file has no intrinsics."""
 
@@ -107,6 +112,11 @@ class _Entry:
             value is not None and value <= 0 for value in (accel, gyro)
         ):
             raise self._error("a noise density must be above zero, and time_offset in seconds")
+        walks = [self._number(f"{kind}_random_walk") for kind in ("accelerometer", "gyroscope")]
+        if not all(0 <= (walk or 0) <= most for walk, most in zip(walks, _LARGEST_WALKS, strict=True)):
+            raise self._error(
+                "a random walk must be from zero to {:g} m/s2, or to {:.2g} rad/s".format(*_LARGEST_WALKS)
+            )
         topic = self._keys.get("rostopic")
         placement = (-rotation @ chip_from_body[:3, 3], rotation) if "T_i_b" in self._keys else None
         return KalibrImu(
@@ -116,6 +126,8 @@ class _Entry:
             offset,
             accel,
             gyro,
+            walks[0],
+            walks[1],
             self._correction(),
         )
 

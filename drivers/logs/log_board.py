@@ -177,7 +177,7 @@ class LogBoard:
             group.evidence = unit_checks.settle_gyro_unit(gyros.source, gyros.sample(), group.read)
 
     def _chips(self) -> list[Chip]:
-        chips, gyro_of = [], {}
+        chips, rates, gyro_of = [], [], {}
         for group in self.groups:
             accel, gyro = group.streams[0], group.stream_of("gyro")
             for index, number in enumerate(group.numbers):
@@ -192,13 +192,14 @@ class LogBoard:
                     accel_bias=_TRIMMED_BIAS,
                     accel_limit=(self.settings.accel_limit_g or math.inf) * STANDARD_GRAVITY,
                 )
+                rates.append((accel.rate_hz, (gyro or accel).rate_hz))
                 place = (known and known.placement) or accel.source.placement
                 chips.append(replace(chip, position=place[0], board_from_chip=place[1]) if place else chip)
                 if gyro and has_gyro and number in self._triads and isinstance(gyro.source, CsvSource):
                     gyro_of[number] = gyro.source.path, *gyro.source.columns[gyro.source.numbers[index]].gyro
         numbers = {chip.number for chip in chips}
         entries = tuple(entry for entry in self.settings.sensor if entry.number in numbers)
-        chips = select(self.settings.model_copy(update={"sensor": entries}), chips)
+        chips = select(self.settings.model_copy(update={"sensor": entries}), chips, rates)
         self._sharing = _sharing(chips, gyro_of)
         return [
             replace(chip, gyro_noise=chip.gyro_noise * gain, gyro_bias=chip.gyro_bias * gain)

@@ -33,7 +33,8 @@ class LogCapture:
         self.boards: list[LogBoard] = []
         self.aiding: dict[tuple[TopicLog, str], Stream] = {}
         """The aiding topics, each with a stream on its clock."""
-        self.logs: list[TopicLog] = []
+        self.logs: dict[TopicLog, Stream] = {}
+        """The bags and ULogs, likewise."""
         self._open(entries, calibrate)
         self.streams = [s for board in self.boards for group in board.groups for s in group.streams]
         self._share_a_clock()
@@ -160,7 +161,8 @@ class LogCapture:
             if len(owners) > MAX_SENSOR_NUMBER:
                 raise InputError(f"{self.path}: an array has at most {MAX_SENSOR_NUMBER} sensors")
             self.boards.append(board)
-            self.logs += [own for own in logs if own not in self.logs]
+            for own in logs:
+                self.logs.setdefault(own, board.groups[0].streams[0])
             if entry.aiding_topics is not None or all(other.aiding_topics is None for other in entries):
                 for own in logs:
                     for topic in own.chosen_aiding(entry.aiding_topics):

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from arraynav.drivers.logs.csv_time import usual_step
 from arraynav.drivers.logs.source import (
@@ -18,7 +19,7 @@ from arraynav.drivers.logs.source import (
     Samples,
     Tally,
 )
-from arraynav.drivers.logs.topics import GNSS_STD, LOCAL_STD, AidingTopic, AidMessage, TopicLog
+from arraynav.drivers.logs.topics import AidingTopic, AidMessage, TopicLog, pressure_height
 from arraynav.drivers.logs.ulog_file import Fields, Topic, UlogFile
 from arraynav.errors import InputError
 
@@ -28,6 +29,10 @@ _SLOWER = 0.5
 """An array is worth having if it is at least this fast, against the one IMU that PX4 chose."""
 _THREE_DIMENSIONAL = 3
 """The least `fix_type` that has a height."""
+_MICROTESLA = 100.0
+"""In a gauss."""
+_LEAST_PASCALS = 2000.0
+"""Before version 1.13, PX4 logged millibars. No air that it flies in is this thin, or this many millibars."""
 
 log = logging.getLogger(__name__)
 
@@ -65,8 +70,20 @@ def _vectors(fields: Fields, name: str) -> np.ndarray:
     return np.column_stack([fields[own] for own in names]).astype(float)
 
 
-def _or_usual(std: np.ndarray, usual: tuple[float, ...]) -> np.ndarray:
-    return np.where(np.isfinite(std) & (std > 0), std, usual)
+def _messages(
+    kind: str, fields: Fields, values: np.ndarray, std: ArrayLike = 0.0, valid: ArrayLike = True
+) -> Iterator[AidMessage]:
+    """`values` has a row for each message. PX4 gives zero for a deviation that it does not know."""
+    times = _times_ns(fields)
+    values = values.astype(float).reshape(len(times), -1)
+    std = np.broadcast_to(std, values.shape).astype(float)
+    std[~(np.isfinite(std) & (std > 0))] = np.nan
+    rows = zip(times.tolist(), values.tolist(), std.tolist(), np.broadcast_to(valid, len(times)), strict=True)
+    return (AidMessage(kind, time_ns, tuple(value), tuple(own)) for time_ns, value, own, ok in rows if ok)
+
+
+def _is_fixed(fields: Fields) -> np.ndarray:
+    return np.asarray(fields.get("fix_type", _THREE_DIMENSIONAL)) >= _THREE_DIMENSIONAL
 
 
 def _stated(fields: Fields) -> np.ndarray:
@@ -85,18 +102,36 @@ def _gnss(fields: Fields) -> Iterator[AidMessage]:
     # Some receivers give only the height above the sea.
     height = fields[names[2] if np.any(fields.get(names[2], 0)) or names[3] not in fields else names[3]]
     places = np.column_stack([fields[names[0]], fields[names[1]], height]) * sizes
-    fixed = np.broadcast_to(fields.get("fix_type", _THREE_DIMENSIONAL), len(places)) >= _THREE_DIMENSIONAL
-    rows = zip(
-        _times_ns(fields).tolist(),
-        places.tolist(),
-        _or_usual(_stated(fields), GNSS_STD).tolist(),
-        fixed,
-        strict=True,
+    fixes = _messages("position", fields, places, _stated(fields), _is_fixed(fields))
+    return (fix._replace(geodetic=True) for fix in fixes)
+
+
+def _gnss_velocity(fields: Fields) -> Iterator[AidMessage]:
+    velocity = np.column_stack([fields["vel_e_m_s"], fields["vel_n_m_s"], -fields["vel_d_m_s"]])
+    std = np.reshape(fields.get("s_variance_m_s", 0.0), (-1, 1))  # A deviation, in spite of its name.
+    return _messages(
+        "velocity", fields, velocity, std, _is_fixed(fields) & (fields.get("vel_ned_valid", 1) > 0)
     )
-    return (
-        AidMessage("position", time_ns, tuple(place), tuple(std), True)
-        for time_ns, place, std, ok in rows
-        if ok
+
+
+def _gnss_heading(fields: Fields) -> Iterator[AidMessage]:
+    """Of the body, clockwise from north; NaN from a receiver with one antenna."""
+    std = np.reshape(fields.get("heading_accuracy", 0.0), (-1, 1))
+    return _messages("heading", fields, np.pi / 2 - fields["heading"], std, np.isfinite(fields["heading"]))
+
+
+def _air_data(fields: Fields) -> Iterator[AidMessage]:
+    return _messages("height", fields, fields["baro_alt_meter"])
+
+
+def _barometer(fields: Fields) -> Iterator[AidMessage]:
+    pascals = fields["pressure"] * np.where(fields["pressure"] < _LEAST_PASCALS, 100.0, 1.0)
+    return _messages("height", fields, np.array([pressure_height(own) for own in pascals.tolist()]))
+
+
+def _field(fields: Fields) -> Iterator[AidMessage]:
+    return _messages(
+        "magnetic", fields, _vectors(fields, "magnetometer_ga") * FROM_FORWARD_RIGHT_DOWN * _MICROTESLA
     )
 
 
@@ -106,12 +141,7 @@ def _local(fields: Fields) -> Iterator[AidMessage]:
     if "position_variance[0]" in fields:
         std = np.sqrt(_vectors(fields, "position_variance").clip(0))[:, [1, 0, 2]]
     valid = np.isfinite(places).all(axis=1) & (fields.get("xy_valid", 1) > 0) & (fields.get("z_valid", 1) > 0)
-    rows = zip(
-        _times_ns(fields).tolist(), places.tolist(), _or_usual(std, LOCAL_STD).tolist(), valid, strict=True
-    )
-    return (
-        AidMessage("position", time_ns, tuple(place), tuple(std)) for time_ns, place, std, ok in rows if ok
-    )
+    return _messages("position", fields, places, std, valid)
 
 
 class _AidType(NamedTuple):
@@ -120,13 +150,22 @@ class _AidType(NamedTuple):
     read: Callable[[Fields], Iterator[AidMessage]]
 
 
+_RECEIVER = (
+    _AidType("position", 0, _gnss),
+    _AidType("velocity", None, _gnss_velocity),
+    _AidType("heading", None, _gnss_heading),
+)
 # Another topic, or another kind, is one more row. The autopilot's own estimate is no measurement.
 _AIDS: dict[str, tuple[_AidType, ...]] = {
-    "vehicle_gps_position": (_AidType("position", 0, _gnss),),
-    "sensor_gps": (_AidType("position", 0, _gnss),),
+    "vehicle_gps_position": _RECEIVER,
+    "sensor_gps": _RECEIVER,
     "vehicle_mocap_odometry": (_AidType("position", 1, _local),),
     "vehicle_visual_odometry": (_AidType("position", 2, _local),),
     "vehicle_local_position": (_AidType("position", None, _local),),
+    "vehicle_air_data": (_AidType("height", None, _air_data),),
+    "sensor_baro": (_AidType("height", None, _barometer),),
+    "vehicle_magnetometer": (_AidType("magnetic", None, _field),),
+    "sensor_mag": (_AidType("magnetic", None, _field),),
 }
 
 
@@ -175,15 +214,15 @@ class Ulog(TopicLog):
         chosen = max(([imu for imu in choice if _rate_hz(imu) >= least] for choice in choices), key=len)
         return [source for imu in chosen for source in imu]
 
-    def aids(self, topic: str) -> Iterator[AidMessage]:
+    def aids(self, topic: str, kind: str) -> Iterator[AidMessage]:
         own = self._topics[topic]
+        (row,) = (row for row in _AIDS[own.name] if row.kind == kind)
         for fields in self._file.read(own):
             try:
-                aids = [aid for row in _AIDS[own.name] for aid in row.read(fields)]
+                aids = list(row.read(fields))
             except (KeyError, TypeError, ValueError) as error:
-                raise InputError(
-                    f"{self.path}: {topic} lacks a field ({error}); aiding_topics = [] leaves it out"
-                ) from error
+                remedy = "; aiding_topics = [] leaves it out" if kind == "position" else f" for a {kind}"
+                raise InputError(f"{self.path}: {topic} lacks a field ({error}){remedy}") from error
             yield from sorted(aids, key=lambda aid: aid.time_ns)
 
     def _imu(self, name: str) -> "_UlogImu":

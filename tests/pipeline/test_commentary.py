@@ -1,9 +1,12 @@
 import logging
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from arraynav.fusion import Navigator
+from arraynav.fusion.measurement import Measurement
+from arraynav.fusion.settings import Source
 from arraynav.hil import motions
 from arraynav.pipeline.commentary import Commentary
 from arraynav.studies.simulated import service_settings
@@ -47,3 +50,17 @@ def test_readings_and_fixes_that_keep_disagreeing_get_one_warning(trip, mistake,
         trip.readings[:, 5 if mistake == "gyro" else 1] *= -1
     (warning,) = logged(trip, fixes, caplog)[1]
     assert "wrong sign" in warning and "north-east-down" in warning
+
+
+def test_the_warning_names_the_source_and_the_causes_of_its_kind(trip, caplog):
+    settings = replace(service_settings("array", False), sources=(Source(name="wheels", kind="speed"),))
+    navigator, commentary = Navigator(trip.array, settings), Commentary()
+    for *frames, due in trip.blocks(trip.fixes(100, 1.0)):
+        for fix in due:
+            navigator.add_fix(*fix)
+            in_km_per_hour = 3.6 * np.linalg.norm(motions.vehicle(go=200)([fix[0] / 1e9]).velocity)
+            navigator.add(Measurement("speed", "wheels", fix[0], (in_km_per_hour,), (0.2,)))
+        navigator.run(*frames)
+        commentary.follow(navigator, frames[0][0], frames[0][-1])
+    (warning,) = [record.getMessage() for record in caplog.records if record.levelname == "WARNING"]
+    assert "speed source 'wheels'" in warning and "wheels that slip" in warning

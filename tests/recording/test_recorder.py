@@ -229,6 +229,11 @@ def test_version_1_still_reads_with_its_calibration():
     assert items[0].readings[0, 2] == pytest.approx([9.30665, 9.30665])
 
 
+def test_a_recording_from_before_normal_gravity_keeps_its_own(tmp_path):
+    assert Recording(VERSION_1).config().filter.gravity == 9.81
+    assert Recording(record(tmp_path, reads(3))).config().filter.gravity is None
+
+
 def test_a_newer_version_is_refused_by_name(tmp_path):
     file = RecordFile(tmp_path / "new.mcap", {"version": record_file.VERSION + 1})
     file.write([Batch(0, 0, b"")])

@@ -8,6 +8,7 @@ from arraynav.drivers.frames import concatenate
 from arraynav.errors import InputError
 from arraynav.fusion.measurement import Measurement
 from arraynav.pipeline.config import Config
+from arraynav.replay.aids import Aids
 from arraynav.replay.capture import Capture
 from arraynav.replay.replay import Replay
 from support.logs import PLAIN, text_of, waved
@@ -34,14 +35,18 @@ def configured(path, aiding=None, **keys):
 
 
 def measurements(capture):
-    return [item for item in capture.with_measurements() if isinstance(item, Measurement)]
+    return [item for item in Aids(capture) if isinstance(item, Measurement)]
 
 
 @pytest.fixture(scope="module")
 def as_csv(tmp_path_factory):
     folder = tmp_path_factory.mktemp("csv")
     (folder / "imu.csv").write_text(text_of(PLAIN, T, READINGS))
-    (folder / "fixes.csv").write_text(text_of("time_s,x,y,z,std", T[FIXED], PLACES, [0.5] * 10))
+    rows, head = (
+        np.column_stack([T[FIXED], GEODETIC, [0.5] * 10]),
+        "time_s,latitude_deg,longitude_deg,height,std",
+    )
+    np.savetxt(folder / "fixes.csv", rows, delimiter=",", header=head, comments="")
     return poses(folder / "imu.csv", folder / "fixes.csv")
 
 
@@ -181,6 +186,54 @@ def test_which_of_a_bags_positions_aid(tmp_path):
     assert seen[2][:3] == ("position", "/odom", TIME_NS[20]) and seen[2].std == pytest.approx((0.3, 0.2, 0.4))
     with pytest.raises(InputError, match="did you mean '/mocap'"):
         configured(path, aiding_topics="/mocop")
+
+
+def asked(path, *sources, **keys):
+    """The first measurement of each kind and source."""
+    aiding = {"source": [{"kind": kind, "name": name} for kind, name in sources]}
+    found = reversed(measurements(configured(path, aiding, **keys)))
+    return {(own.kind, own.source): (*own.value, *own.std) for own in found}
+
+
+def test_a_bags_further_kinds_aid_only_when_asked(tmp_path):
+    bag = BagWriter("mcap").imu("/imu", TIME_NS, READINGS).others(TIME_NS[50], "base_frd")
+    path = bag.positions("/odom", "Odometry", TIME_NS[FIXED], PLACES).save(tmp_path)
+    assert list(asked(path)) == [("position", "/odom")]
+    assert asked(path, ("speed", "twist"), ("heading", "/odom"), ("height", "/air")) == {
+        ("speed", "twist"): (1, 0.2),
+        ("heading", "/odom"): (0, 1),
+        ("height", "/air"): pytest.approx((1000, 0.5), abs=0.1),
+    }
+    assert asked(path, aiding_topics=["/twist", "/mag"]) == {
+        ("body_velocity", "/twist"): (1, -2, -3, 0.2, 0.2, 0.2),
+        ("magnetic", "/mag"): pytest.approx((10, -20, 40, 2, 2, 2)),
+    }
+    replay = Replay(configured(path, aiding_topics="/air"))
+    list(replay.poses())
+    assert [(own["name"], own["accepted"] + own["unused"]) for own in replay.sources()] == [("/air", 1)]
+    with pytest.raises(InputError, match="/air gives no speed, but height"):
+        asked(path, ("speed", "/air"))
+
+
+def test_a_ulogs_further_kinds_aid_only_when_asked(tmp_path):
+    place = dict(zip(["latitude_deg", "longitude_deg", "altitude_ellipsoid_m"], GEODETIC.T, strict=True))
+    motion = {"vel_n_m_s": 1, "vel_e_m_s": 2, "vel_d_m_s": 3, "s_variance_m_s": 0.5, "heading": 0}
+    receiver = gps(**place, **{name: np.full(10, value, np.float32) for name, value in motion.items()})
+    stamps = {"timestamp": MICROS[FIXED]}
+    air = "sensor_baro", 0, stamps | {"pressure": np.full(10, 898.746)}
+    compass = "vehicle_magnetometer", 0, stamps | {"magnetometer_ga": np.tile([0.1, 0.2, 0.4], (10, 1))}
+    path = write_ulog(tmp_path / "a.ulg", [combined(), receiver, air, compass])
+    assert list(asked(path)) == [("position", receiver[0])]
+    sources = (
+        ("velocity", receiver[0]),
+        ("heading", receiver[0]),
+        ("height", air[0]),
+        ("magnetic", compass[0]),
+    )
+    found = asked(path, *sources)
+    assert ("position", receiver[0]) in found
+    expected = (2, 1, -3, 0.5, 0.5, 0.5), (np.pi / 2, np.radians(2)), (1000, 0.5), (10, -20, -40, 1, 1, 1)
+    assert [found[source] for source in sources] == [pytest.approx(own, rel=1e-4) for own in expected]
 
 
 def test_logs_that_cannot_be_used(tmp_path):

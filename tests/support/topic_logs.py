@@ -64,6 +64,16 @@ class BagWriter:
             self._messages.append((stamp, topic, getattr(make, kind)(header, *fields[kind])))
         return self
 
+    def others(self, time_ns, frame="base"):
+        """One message each: a twist of (1, 2, 3), the air at 1000 m, and a field of (10, 20, -40) uT."""
+        make, header = self._make, self._header(time_ns, frame)
+        twist = make.Twist(make.Vector3(1, 2, 3), make.Vector3(0, 0, 0))
+        field = make.MagneticField(header, make.Vector3(1e-5, 2e-5, -4e-5), np.eye(3).ravel() * 4e-12)
+        messages = {"/twist": make.TwistStamped(header, twist), "/mag": field}
+        messages["/air"] = make.FluidPressure(header, 89874.6, 0)
+        self._messages += [(time_ns, topic, message) for topic, message in messages.items()]
+        return self
+
     def fixed_frames(self, time_ns, links):
         make = self._make
         transforms = [

@@ -2,10 +2,10 @@
 
 import pytest
 
+from arraynav.drivers.logs.topics import AidMessage
 from arraynav.errors import InputError
-from arraynav.fusion.measurement import Measurement
 from arraynav.pipeline.identification import IdentifierConfig
-from arraynav.replay.fix_file import FixFile
+from arraynav.replay.source_file import SourceFile
 from arraynav.tools.identifying import FromTable, identify
 from arraynav.tools.report.truth import read_truth
 
@@ -28,15 +28,15 @@ def write(tmp_path):
     ],
 )
 def test_fixes_may_state_si_units(write, head):
-    assert list(FixFile(write(f"{head}\n0.5,1,2,3,0.1\n"))) == [
-        Measurement("position", "file", 500_000_000, (1, 2, 3), (0.1, 0.1, 0.1))
+    assert list(SourceFile(write(f"{head}\n0.5,1,2,3,0.1\n"))) == [
+        AidMessage("position", 500_000_000, (1, 2, 3), (0.1, 0.1, 0.1))
     ]
 
 
 @pytest.mark.parametrize("head", ["time_s,x,y,z,std\ns,mm,mm,mm,mm", "time_s,x (mm),y (mm),z (mm),std (mm)"])
 def test_another_unit_is_refused_by_name(write, head):
     with pytest.raises(InputError, match=r"line 1: column 'x \(mm\)' must be in m"):
-        FixFile(write(f"{head}\n0.5,1,2,3,0.1\n"))
+        SourceFile(write(f"{head}\n0.5,1,2,3,0.1\n"))
 
 
 @pytest.mark.parametrize("units", ["s,m,m,m,,,,", "s,,,,,,,-"])

@@ -158,7 +158,7 @@ def calibrate_boards(
             result = (
                 _aligned(recording, sensors, files)
                 if in_motion
-                else _from_rests(recording, sensors, start, config.filter.gravity)
+                else _from_rests(recording, sensors, start, config.gravity)
             )
         except TooFewPosesError as error:
             if not (path and error.moving and can_align(sensors)) or warming:

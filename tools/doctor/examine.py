@@ -67,7 +67,7 @@ def examine(config: Config, seconds: float = 3.0) -> Iterator[Check]:
             yield rate_check(board, trial.seconds)
         yield _calibration_check(boards[index], problems[index])
     if trial.blocks and not trial.refusals:
-        yield from sensor_checks(trial, config.filter.gravity)
+        yield from sensor_checks(trial, config.gravity)
     if trial.layout_problem:
         remedy = "change model under [filter], or the sensors in use; `arraynav layout` judges them"
         yield Check("filter", "fail", trial.layout_problem, remedy)

@@ -9,6 +9,7 @@ from arraynav.daemon.host_time import WallClock
 from arraynav.drivers.ports import PortError
 from arraynav.extras import install_hint
 from arraynav.pipeline.config import AidingConfig
+from arraynav.pipeline.world import World
 from arraynav.tools.doctor.checks import Check
 
 _SHORTEST_S = 2.5
@@ -31,7 +32,7 @@ def receiver_checks(aiding: AidingConfig, seconds: float) -> Iterator[Check]:
         yield Check("receiver", "fail", "a receiver needs the `nmea` extra", install_hint(error.name or ""))
         return
     port = aiding.nmea.port
-    with closing(Receiver(aiding.nmea, aiding.origin, WallClock())) as receiver:
+    with closing(Receiver(aiding, World(aiding.origin), WallClock())) as receiver:
         try:
             receiver.open()
         except PortError as error:
@@ -41,7 +42,7 @@ def receiver_checks(aiding: AidingConfig, seconds: float) -> Iterator[Check]:
         deadline, fixes = time.monotonic() + max(seconds, _SHORTEST_S), []
         while (fd := receiver.fileno()) is not None and time.monotonic() < deadline:
             select.select([fd], [], [], _LOOK_S)
-            fixes = receiver.read(time.monotonic_ns())
+            fixes = [own for own in receiver.read(time.monotonic_ns()) if own.measurement.kind == "position"]
             if receiver.decoder.usable:
                 break
     if not receiver.decoder.usable:

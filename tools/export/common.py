@@ -9,6 +9,7 @@ import numpy as np
 
 from arraynav.errors import InputError
 from arraynav.fusion import Array, Flag
+from arraynav.pipeline.config import Origin
 
 WORLD_FRAME = "map"
 """Not `odom`, which REP 105 keeps for estimates that never jump."""
@@ -24,7 +25,7 @@ class Noise(NamedTuple):
     force: np.ndarray = np.zeros((3, 3))
 
 
-Writer = Callable[[Path, Iterable[np.ndarray], Noise], None]
+Writer = Callable[[Path, Iterable[np.ndarray], Noise, Origin | None], None]
 """Writes blocks of POSE rows, none of them empty, as they come. Their times are the file's."""
 
 

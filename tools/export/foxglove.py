@@ -10,7 +10,7 @@ import numpy as np
 from arraynav.extras import require
 from arraynav.files import atomic_output
 from arraynav.fusion import POSE, flag_names
-from arraynav.tools.export.common import BODY_FRAME, WORLD_FRAME, Noise
+from arraynav.tools.export.common import BODY_FRAME, WORLD_FRAME
 
 
 def _object(**properties: Any) -> dict[str, Any]:
@@ -43,7 +43,7 @@ _TOPICS = {
 }
 
 
-def write_mcap(path: Path, blocks: Iterable[np.ndarray], _: Noise) -> None:
+def write_mcap(path: Path, blocks: Iterable[np.ndarray], *_: object) -> None:
     mcap = require("mcap.writer")
     encode = json.JSONEncoder(separators=(",", ":")).encode
     with atomic_output(path) as scratch, scratch.open("wb") as file:

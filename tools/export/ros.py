@@ -13,13 +13,18 @@ from scipy.spatial.transform import Rotation
 
 from arraynav.errors import ArraynavError, InputError
 from arraynav.fusion import Flag
+from arraynav.pipeline.config import Origin
+from arraynav.pipeline.world import geodetic_of
 from arraynav.tools.export.common import BODY_FRAME, WORLD_FRAME, Noise, check_new_bag, measured
 
 _TYPES = {
     "/odom": "nav_msgs/msg/Odometry",
     "/tf": "tf2_msgs/msg/TFMessage",
     "/imu/data": "sensor_msgs/msg/Imu",
+    "/fix": "sensor_msgs/msg/NavSatFix",
 }
+_NO_FIX, _FIX = -1, 0
+_DIAGONAL_KNOWN = 2
 _BAG_VERSION: Final = 8  # Version 9 writes its QoS profiles in a form that releases before Jazzy refuse.
 _UNKNOWN_VARIANCE = 1e6
 """Odometry has no mark for an unknown covariance, and its readers take zero for certainty."""
@@ -28,7 +33,7 @@ _store = get_typestore(Stores.ROS2_HUMBLE)
 _make: dict[str, Any] = {name.rpartition("/")[2]: kind for name, kind in _store.types.items()}
 
 
-def write_bag(path: Path, blocks: Iterable[np.ndarray], noise: Noise) -> None:
+def write_bag(path: Path, blocks: Iterable[np.ndarray], noise: Noise, origin: Origin | None) -> None:
     check_new_bag(path)
     try:
         beside = tempfile.TemporaryDirectory(prefix=".arraynav-", dir=path.parent)
@@ -38,22 +43,24 @@ def write_bag(path: Path, blocks: Iterable[np.ndarray], noise: Noise) -> None:
         scratch = Path(folder, path.name)
         try:
             with Writer(scratch, version=_BAG_VERSION) as bag:
-                topics = {t: bag.add_connection(t, kind, typestore=_store) for t, kind in _TYPES.items()}
+                kinds = {topic: kind for topic, kind in _TYPES.items() if origin or topic != "/fix"}
+                topics = {t: bag.add_connection(t, kind, typestore=_store) for t, kind in kinds.items()}
                 for poses in blocks:
-                    for topic, time_ns, message in _messages(poses, noise):
+                    for topic, time_ns, message in _messages(poses, noise, origin):
                         bag.write(topics[topic], time_ns, _store.serialize_cdr(message, _TYPES[topic]))
         except sqlite3.Error as error:
             raise ArraynavError(f"cannot write {path}: {error}") from error
         scratch.rename(path)
 
 
-def _messages(poses: np.ndarray, noise: Noise) -> Iterator[tuple[str, int, Any]]:
+def _messages(poses: np.ndarray, noise: Noise, origin: Origin | None) -> Iterator[tuple[str, int, Any]]:
     vector = _make["Vector3"]
     # A saturated sensor's error is not its noise.
     rate_noise = noise.rate * (poses["flags"] & Flag.GYRO_SATURATED == 0)[:, None, None]
     force_noise = noise.force * (poses["flags"] & Flag.ACCEL_SATURATED == 0)[:, None, None]
     pose_covariance = _diagonal(np.hstack([poses["position_std"], poses["orientation_std"]]))
     velocity, twist_covariance = _twist(poses, rate_noise)
+    places = geodetic_of(poses["position"], origin).tolist() if origin else None
     for k, (pose, has_readings) in enumerate(zip(poses, measured(poses), strict=True)):
         time_ns, position = int(pose["time_ns"]), pose["position"].tolist()
         stamp = _make["Time"](*divmod(time_ns, 10**9))
@@ -71,6 +78,15 @@ def _messages(poses: np.ndarray, noise: Noise) -> Iterator[tuple[str, int, Any]]
         yield "/odom", time_ns, odometry
         transform = _make["Transform"](vector(*position), orientation)
         yield "/tf", time_ns, _make["TFMessage"]([_make["TransformStamped"](in_world, BODY_FRAME, transform)])
+        if places:
+            # ROS has no status for dead reckoning. Its covariance still tells how good the place is.
+            status = _make["NavSatStatus"](_NO_FIX if pose["flags"] & Flag.UNAIDED else _FIX, 0)
+            covariance = pose_covariance[k, :3, :3].ravel()
+            yield (
+                "/fix",
+                time_ns,
+                _make["NavSatFix"](in_body, status, *places[k], covariance, _DIAGONAL_KNOWN),
+            )
         if has_readings:
             imu = _make["Imu"](
                 header=in_body,

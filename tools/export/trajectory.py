@@ -7,8 +7,12 @@ import numpy as np
 
 from arraynav.errors import InputError
 from arraynav.files import atomic_output
+from arraynav.pipeline.config import Origin
+from arraynav.pipeline.kinds import GEODETIC
+from arraynav.pipeline.world import geodetic_of
 from arraynav.tools.export.common import Noise, Writer, measured
 from arraynav.tools.export.foxglove import write_mcap
+from arraynav.tools.export.maps import write_geojson, write_gpx
 
 _CSV_COLUMNS = {
     "position": "px,py,pz",
@@ -29,23 +33,24 @@ _EUROC_HEADER = ",".join(
 )
 
 
-def _write_csv(path: Path, blocks: Iterable[np.ndarray], _: Noise) -> None:
-    _write_text(path, blocks, ",".join(["time_s", *_CSV_COLUMNS.values()]), list(_CSV_COLUMNS), ",")
+def _write_csv(path: Path, blocks: Iterable[np.ndarray], _: Noise, origin: Origin | None) -> None:
+    header = ",".join(["time_s", *_CSV_COLUMNS.values(), *(GEODETIC if origin else ())])
+    _write_text(path, blocks, header, list(_CSV_COLUMNS), ",", origin=origin)
 
 
-def _write_tum(path: Path, blocks: Iterable[np.ndarray], _: Noise) -> None:
+def _write_tum(path: Path, blocks: Iterable[np.ndarray], *_: object) -> None:
     _write_text(path, blocks, "# timestamp tx ty tz qx qy qz qw", ["position", "orientation"], " ")
 
 
-def _write_euroc(path: Path, blocks: Iterable[np.ndarray], _: Noise) -> None:
+def _write_euroc(path: Path, blocks: Iterable[np.ndarray], *_: object) -> None:
     samples = (poses[measured(poses)] for poses in blocks)
     _write_text(path, samples, _EUROC_HEADER, ["angular_velocity", "specific_force"], ",", in_seconds=False)
 
 
-def _write_ros2(path: Path, blocks: Iterable[np.ndarray], noise: Noise) -> None:
+def _write_ros2(path: Path, blocks: Iterable[np.ndarray], noise: Noise, origin: Origin | None) -> None:
     from arraynav.tools.export.ros import write_bag  # Its libraries are optional.
 
-    write_bag(path, blocks, noise)
+    write_bag(path, blocks, noise, origin)
 
 
 def _write_text(
@@ -55,13 +60,15 @@ def _write_text(
     fields: list[str],
     separator: str,
     in_seconds: bool = True,
+    origin: Origin | None = None,
 ) -> None:
     with atomic_output(path) as scratch, scratch.open("w", newline="") as file:
         file.write(header + "\n")
         for poses in blocks:
             # Times stay integers, because a float would round the nanoseconds of a Unix time.
             stamps = np.divmod(poses["time_ns"], 10**9) if in_seconds else [poses["time_ns"]]
-            values = np.column_stack([poses[name] for name in fields])
+            places = [geodetic_of(poses["position"], origin)] if origin else []
+            values = np.column_stack([*(poses[name] for name in fields), *places])
             # Up to 14 digits Python converts with floats alone, at twice the speed.
             row = ("%d.%09d" if in_seconds else "%d") + f"{separator}%.14g" * values.shape[1] + "\n"
             table = np.column_stack([*stamps, values.astype(object)])
@@ -74,8 +81,10 @@ FORMATS: dict[str, Writer] = {
     "mcap": write_mcap,
     "ros2": _write_ros2,
     "euroc": _write_euroc,
+    "gpx": write_gpx,
+    "geojson": write_geojson,
 }
-SUFFIXES = (".csv", ".tum", ".mcap")
+SUFFIXES = (".csv", ".tum", ".mcap", ".gpx", ".geojson")
 
 
 def write_trajectory(
@@ -84,6 +93,7 @@ def write_trajectory(
     file_format: str | None = None,
     start_ns: int = 0,
     noise: Noise | None = None,
+    origin: Origin | None = None,
 ) -> None:
     """Write blocks of POSE rows, the first at the time `start_ns`. The output appears only once whole."""
     if file_format is None and path.suffix.lower() not in SUFFIXES:
@@ -91,7 +101,7 @@ def write_trajectory(
             f"cannot tell a format from the name {path}: end it in {', '.join(SUFFIXES)}, "
             f"or give --format ({', '.join(FORMATS)})"
         )
-    FORMATS[file_format or path.suffix.lower()[1:]](path, _from(start_ns, blocks), noise or Noise())
+    FORMATS[file_format or path.suffix.lower()[1:]](path, _from(start_ns, blocks), noise or Noise(), origin)
 
 
 def _from(start_ns: int, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:

@@ -74,7 +74,7 @@ def truth_start_ns(path: Path, replay: Replay) -> int:
     if not (log := replay.capture.log):
         return 0
     possible = possible_clocks(log, (time for times, _ in read_truth(path) for time in times.tolist()))
-    shared = possible == ["readings"] or (len(possible) > 1 and replay.fix_clock == "readings")
+    shared = possible == ["readings"] or (len(possible) > 1 and replay.aids.fix_clock == "readings")
     return log.first_ns() if shared else 0
 
 

@@ -5,7 +5,8 @@ import pytest
 
 from arraynav.daemon.host_time import WallClock
 from arraynav.daemon.sources.nmea import NmeaDecoder
-from arraynav.pipeline.config import NmeaConfig, Origin
+from arraynav.pipeline.config import AidingConfig, NmeaConfig, Origin
+from arraynav.pipeline.world import World
 from support.nmea import gga, gst, rmc, sentence
 from support.shared import shared
 
@@ -16,8 +17,12 @@ METRES_A_MINUTE = 1853.3
 """Of latitude, here."""
 
 
-def decoder(origin=None, wall=None, **settings):
-    return NmeaDecoder(NmeaConfig(port="gnss", **settings), origin, wall or WallClock())
+def decoder(origin=None, wall=None, source=(), velocity=False, **settings):
+    keys = NmeaConfig(port="gnss", velocity=velocity, **settings)
+    world = World(origin)
+    nmea = NmeaDecoder(AidingConfig(nmea=keys, origin=origin, source=source), world, wall or WallClock())
+    nmea.world = world
+    return nmea
 
 
 def heard(nmea, *epochs):
@@ -39,7 +44,7 @@ def test_the_first_fix_is_the_origin_and_the_axes_are_east_north_up():
     nmea = decoder()
     first, second = (fix for k in range(len(data)) for fix in nmea.decode(data[k : k + 1], NOW))
     assert first.measurement.value == pytest.approx((0, 0, 0), abs=1e-6)
-    assert nmea.origin.geodetic == pytest.approx((48.1173, 11 + 31 / 60, 592.3))
+    assert nmea.world.origin.geodetic == pytest.approx((48.1173, 11 + 31 / 60, 592.3))
     # The radii of curvature of WGS 84.
     latitude, squared_eccentricity = math.radians(48.1173), 6.69437999e-3
     w = 1 - squared_eccentricity * math.sin(latitude) ** 2
@@ -112,7 +117,7 @@ def test_a_height_that_is_absent_or_guessed_is_not_measured_and_is_not_the_origi
     fixes = heard(nmea, gga(0, **guess), gga(1), gga(2, altitude="546.4"), gga(3, **guess) + gst(3, 1, 1, 1))
     assert [fix.std[2] for fix in fixes] == [1e4, 4.5, 4.5, 1e4]
     assert [fix.value[2] for fix in fixes] == pytest.approx([0, 0, 1, 1], abs=1e-6)
-    assert nmea.origin.height == pytest.approx(592.3)
+    assert nmea.world.origin.height == pytest.approx(592.3)
 
 
 @pytest.mark.parametrize("separation", ["", "0.0"])
@@ -130,7 +135,7 @@ def test_a_height_that_is_absent_or_guessed_is_not_measured_and_is_not_the_origi
 def test_a_missing_geoid_separation_is_taken_from_the_model(separation, latitude, longitude, geoid):
     nmea = decoder()
     heard(nmea, gga(0, latitude, longitude, altitude="100.0", separation=separation))
-    assert nmea.origin.height == pytest.approx(100 + geoid, abs=1.5)
+    assert nmea.world.origin.height == pytest.approx(100 + geoid, abs=1.5)
 
 
 @pytest.mark.parametrize(
@@ -162,13 +167,13 @@ def test_a_separation_that_comes_and_goes_moves_nothing():
 def test_what_measures_no_position_is_dropped(nothing):
     nmea = decoder()
     assert heard(nmea, nothing) == []
-    assert (nmea.counters["no_fix"], nmea.origin) == (1, None)
+    assert (nmea.counters["no_fix"], nmea.world.origin) == (1, None)
 
 
 def test_a_log_that_begins_with_a_fix_at_zero():
     nmea = decoder()
     fixes = heard(nmea, *shared("cases/files/first-fix-at-zero.nmea").read_bytes().splitlines(keepends=True))
-    assert nmea.origin.geodetic == pytest.approx((59.35, 18.07, 45.0))
+    assert nmea.world.origin.geodetic == pytest.approx((59.35, 18.07, 45.0))
     assert max(abs(x) for fix in fixes for x in fix.value) < 1e-6
 
 
@@ -179,7 +184,7 @@ def test_a_log_that_begins_with_a_fix_at_zero():
 def test_no_single_fix_sets_the_origin_wrongly(wrong, place, caplog):
     nmea = decoder()
     fixes = heard(nmea, *(gga(k, **wrong if k == place else {}) for k in range(8)))
-    assert nmea.origin.geodetic == pytest.approx((*HERE.values(), 592.3))
+    assert nmea.world.origin.geodetic == pytest.approx((*HERE.values(), 592.3))
     assert fixes[-1].value == pytest.approx((0, 0, 0), abs=1e-6)
     assert max(math.hypot(*fix.value) for fix in fixes) < 447
     assert len(caplog.messages) == (place == 0)
@@ -224,7 +229,7 @@ def test_utc_places_a_fix_by_its_own_time():
 def test_a_bad_sentence_is_counted_and_anchors_nothing(bad):
     nmea = decoder()
     assert nmea.decode(bad, NOW) == []
-    assert (nmea.counters["malformed"], nmea.origin) == (1, None)
+    assert (nmea.counters["malformed"], nmea.world.origin) == (1, None)
     assert len(nmea.decode(gga(1), NOW)) == 1
 
 
@@ -233,3 +238,77 @@ def test_no_fix_repeats_and_other_sentences_give_nothing():
     data = gga(0, ",", ",", 0) + gga(1, quality=6) + gga(2) + gga(2, talker="GN") + sentence("GPVTG,,T")
     assert len(nmea.decode(data, NOW)) == 1
     assert nmea.counters == {"sentences": 5, "malformed": 0, "no_fix": 2, "fixes": 1}
+
+
+def moving(second, knots="19.438", course="30.0", status="A", talker="GP"):
+    return sentence(
+        f"{talker}RMC,1235{second:05.2f},{status},4807.038,N,01131.000,E,{knots},{course},230394,,,A"
+    )
+
+
+def of_kind(kind, nmea, *epochs):
+    return [measurement for measurement in heard(nmea, *epochs) if measurement.kind == kind]
+
+
+VTG = sentence("GPVTG,30.0,T,,M,19.438,N,36.0,K,A")
+
+
+@pytest.mark.parametrize(
+    "epoch",
+    [
+        moving,
+        lambda k: [gga(k), VTG],
+        lambda k: [gga(k), sentence("GPVTG,30.0,T,,M,19.438,N,,K")],
+        lambda k: [moving(k), VTG, moving(k, talker="GN"), gga(k)],
+    ],
+    ids=["RMC", "VTG", "knots alone", "all at once"],
+)
+def test_speed_and_course_give_one_level_velocity_an_epoch(epoch):
+    found = of_kind("velocity", decoder(velocity=True), *map(epoch, range(3)))
+    assert [own.value for own in found] == [pytest.approx((5, 8.660, math.nan), abs=1e-3, nan_ok=True)] * 3
+    assert found[0].source == "nmea" and abs(found[2].time_ns - (NOW + 1.9 * SECOND)) <= SECOND // 50
+
+
+@pytest.mark.parametrize(
+    "epoch",
+    [
+        moving(0, status="V"),
+        moving(0, knots=""),
+        moving(0, knots="-3"),
+        [gga(0, quality=0), VTG],
+        [gga(0), sentence("GPVTG,30.0,T,,M,19.438,N,36.0,K,E")],
+        [gga(0), sentence("GPVTG,30.0,28.1,19.4,36.0")],
+    ],
+    ids=range(6),
+)
+def test_a_velocity_that_was_not_measured_is_not_given(epoch):
+    assert of_kind("velocity", decoder(velocity=True), epoch) == []
+
+
+def test_a_speed_without_a_course_may_be_in_any_direction():
+    source = [{"kind": "velocity", "name": "nmea", "std": 0.3}]
+    (found,) = of_kind("velocity", decoder(velocity=True, source=source), moving(0, "0.7775", ""))
+    assert found.value[:2] == (0, 0) and found.std == pytest.approx([0.5] * 3, abs=1e-3)
+
+
+def test_far_from_the_origin_a_course_is_turned_by_the_meridians():
+    west = Origin(latitude_deg=HERE["latitude_deg"], longitude_deg=HERE["longitude_deg"] - 2)
+    (found,) = of_kind("velocity", decoder(west, velocity=True), moving(0, course="0"))
+    assert found.value[0] == pytest.approx(
+        -10 * math.sin(math.radians(2)) * math.sin(math.radians(48.1173)), 1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("bodies", "keys", "degrees"),
+    [
+        (["GPHDT,30.0,T"], {}, [60]),
+        (["GNTHS,300.0,A", "GPHDT,300.0,T"], {}, [150]),
+        (["GPHDT,0.0,T"], {"heading_offset_deg": 90}, [0]),
+        (["GPHDT,,T", "GPHDT,400,T", "GNTHS,10,E", "GNTHS,,V", "GNTHS,10", "GPHDT,10,T"], {}, []),
+        (["GPHDT,30.0,T"], {"heading": False}, []),
+    ],
+)
+def test_two_antennas_give_the_heading_anticlockwise_from_east(bodies, keys, degrees):
+    found = of_kind("heading", decoder(**keys), [sentence(body) for body in bodies])
+    assert [math.degrees(own.value[0]) for own in found] == pytest.approx(degrees)

@@ -14,7 +14,8 @@ import serial
 from arraynav.cli.main import main
 from arraynav.daemon.host_time import WallClock
 from arraynav.daemon.sources.receiver import Receiver
-from arraynav.pipeline.config import NmeaConfig
+from arraynav.pipeline.config import AidingConfig, NmeaConfig
+from arraynav.pipeline.world import World
 from support.nmea import gga, gst, rmc, sentence
 
 SECOND = 10**9
@@ -50,7 +51,7 @@ def play(receiver, far_end, epoch, seconds):
 
 @pytest.mark.parametrize("cause", TROUBLES)
 def test_each_spell_without_a_fix_gets_one_warning_that_says_why(line, caplog, cause):
-    with closing(Receiver(NmeaConfig(port=line[1]), None, WallClock())) as receiver:
+    with closing(Receiver(AidingConfig(nmea=NmeaConfig(port=line[1])), World(), WallClock())) as receiver:
         play(receiver, line[0], TROUBLES[cause], range(1, 20))
         assert [cause in message for message in caplog.messages] == [True]
         play(receiver, line[0], lambda k: b"\r\n" + gga(k), range(20, 40))
@@ -60,7 +61,7 @@ def test_each_spell_without_a_fix_gets_one_warning_that_says_why(line, caplog, c
 
 
 def test_a_receiver_whose_time_stands_still_is_explained(line, caplog):
-    with closing(Receiver(NmeaConfig(port=line[1]), None, WallClock())) as receiver:
+    with closing(Receiver(AidingConfig(nmea=NmeaConfig(port=line[1])), World(), WallClock())) as receiver:
         play(receiver, line[0], lambda k: gga(0), range(1, 20))
     assert ["repeats one fix" in message for message in caplog.messages] == [True]
 
@@ -68,7 +69,9 @@ def test_a_receiver_whose_time_stands_still_is_explained(line, caplog):
 def test_fixes_that_a_wrong_clock_makes_useless_are_explained(line, caplog):
     wall = WallClock()
     wall.offset_ns = 0
-    with closing(Receiver(NmeaConfig(port=line[1], clock="utc"), None, wall)) as receiver:
+    with closing(
+        Receiver(AidingConfig(nmea=NmeaConfig(port=line[1], clock="utc")), World(), wall)
+    ) as receiver:
         play(receiver, line[0], gga, range(1, 20))
     assert ["NTP" in message for message in caplog.messages] == [True]
 
@@ -80,7 +83,7 @@ def test_the_dialout_advice_is_given_only_when_the_refusal_lasts(
     def forbidden(*_, **__):
         raise serial.SerialException(errno.EACCES, "denied")
 
-    with closing(Receiver(NmeaConfig(port=line[1]), None, WallClock())) as receiver:
+    with closing(Receiver(AidingConfig(nmea=NmeaConfig(port=line[1])), World(), WallClock())) as receiver:
         with monkeypatch.context() as patch:
             patch.setattr(serial, "Serial", forbidden)
             for half in range(2 * refused_s):

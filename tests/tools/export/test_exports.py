@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from arraynav.cli.main import main
 from arraynav.errors import InputError
 from arraynav.fusion import POSE, Array, Flag, flag_names
-from arraynav.pipeline.config import load_config
+from arraynav.pipeline.config import Origin, load_config
 from arraynav.replay.capture import Capture
 from arraynav.replay.replay import Replay
 from arraynav.tools.export.common import Noise, noise_of
@@ -49,6 +49,34 @@ def vectors(messages, axes="xyz"):
     return np.array(
         [[m[axis] if isinstance(m, dict) else getattr(m, axis) for axis in axes] for m in messages]
     )
+
+
+def test_a_bag_has_a_navsatfix_where_there_is_an_origin(tmp_path, poses):
+    some = poses[:2].copy()
+    some["position"], some["flags"] = [[0, 0, 1], [0, 111.4, 0]], [Flag.UNAIDED, 0]
+    write_trajectory(
+        tmp_path / "bag", [some], "ros2", origin=Origin(latitude_deg=59, longitude_deg=18, height=40)
+    )
+    first, second = read_bag(tmp_path / "bag")["/fix"]
+    assert (first.latitude, first.longitude, first.altitude) == pytest.approx((59, 18, 41))
+    assert (second.latitude, first.status.status, second.status.status) == (
+        pytest.approx(59.001, abs=1e-6),
+        -1,
+        0,
+    )
+    assert second.position_covariance[::4] == pytest.approx(some["position_std"][1] ** 2)
+
+
+def test_a_track_on_a_map_begins_at_the_first_fix(tmp_path):
+    poses = np.zeros(300, POSE)
+    poses["time_ns"], poses["flags"][:150], poses["position"][150:, 2] = (
+        np.arange(300) * 10**7,
+        Flag.UNAIDED,
+        7,
+    )
+    path = tmp_path / "a.geojson"
+    write_trajectory(path, np.split(poses, 3), origin=Origin(latitude_deg=59, longitude_deg=18))
+    assert json.loads(path.read_text())["features"][0]["geometry"]["coordinates"] == [[18, 59, 7]] * 16
 
 
 def test_evo_reads_tum(tmp_path, poses, monkeypatch):
@@ -173,7 +201,9 @@ def test_a_failed_export_leaves_what_was_there(tmp_path, poses, file_format):
     for name, text in old.items():
         (tmp_path / name).write_text(text)
     with pytest.raises(InputError, match="damaged"):
-        write_trajectory(tmp_path / "out", failing(), file_format)
+        write_trajectory(
+            tmp_path / "out", failing(), file_format, origin=Origin(latitude_deg=1, longitude_deg=2)
+        )
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == old
 
 
@@ -187,7 +217,7 @@ def test_a_bag_replaces_nothing(tmp_path, poses):
 @pytest.mark.parametrize(
     ("name", "options", "cause"),
     [
-        ("poses.bag", [], "end it in .csv, .tum, .mcap, or give --format"),
+        ("poses.bag", [], "end it in .csv, .tum, .mcap, .gpx, .geojson, or give --format"),
         (".", ["--format", "ros2"], "exists, and a bag is a new folder"),
         ("absent/bag", ["--format", "ros2"], "cannot write"),
     ],
