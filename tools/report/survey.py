@@ -10,6 +10,7 @@ from arraynav.fusion.sensors.fault_diagnosis import FAULTS
 from arraynav.pipeline.navigation import array_of
 from arraynav.replay.replay import Replay
 from arraynav.tools.report.envelope import Envelope, Spans
+from arraynav.tools.report.innovations import Innovations
 from arraynav.tools.report.truth import Comparison
 
 _FRAMES_A_LOOK = 50
@@ -70,58 +71,61 @@ class Survey:
         self.biases = {
             name: Envelope(2 * len(value)) for name, (value, _) in replay.navigator.biases().items()
         }
-        self.innovations, self.rejected = Envelope(3), Envelope(3)
-        """In deviations: of the fixes that the filter took, and of those that it refused."""
-        self.innovation_squares, self.innovation_count = 0.0, 0
+        self.innovations: dict[tuple[str, str], Innovations] = {}
+        """By the source's kind and name."""
         self.flags, self.faults = Spans(len(Flag)), Spans(len(array))
         self.scatter = Scatter(array)
         self.frames = 0
         self.levelled_at: float | None = None
         self._start_ns: int | None = None
-        self._fix_ns: int | None = None
         self._aided_s = np.inf
         """From here on, poses are in the fixes' world."""
-        self._rejections, self._latest = 0, np.nan
+        self._latest = np.nan
         self._run()
 
     def _run(self) -> None:
-        batch, waiting = [], 0
+        batch, waiting, unseen = [], 0, _FRAMES_A_LOOK
         for *frames, fixes in self.replay.blocks():
             for first in range(0, len(frames[0]), _FRAMES_A_LOOK):
                 time_ns, readings, clipped = (part[first : first + _FRAMES_A_LOOK] for part in frames)
                 poses = self.replay.run((time_ns, readings, clipped, [] if first else fixes))
                 self._start_ns = time_ns.item(0) if self._start_ns is None else self._start_ns
                 poses["time_ns"] -= self._start_ns
-                self._look(poses["time_ns"].item(-1) / 1e9, self._start_ns)
+                seconds, unseen = poses["time_ns"].item(-1) / 1e9, unseen + len(poses)
+                if fixes and not first:
+                    self._follow_sources(poses["time_ns"].item(0) / 1e9)
+                if unseen >= _FRAMES_A_LOOK:
+                    self._look(seconds)
+                    unseen = 0
                 # A driver may use its arrays again for the next block.
                 batch.append((poses, readings.copy(), clipped.copy()))
                 waiting += len(poses)
                 if waiting >= _FRAMES_A_BATCH:
                     self._digest(*map(np.concatenate, zip(*batch, strict=True)))
                     batch, waiting = [], 0
+        if unseen:
+            self._look(seconds)
         if batch:
             self._digest(*map(np.concatenate, zip(*batch, strict=True)))
 
-    def _look(self, seconds: float, start_ns: int) -> None:
+    def _look(self, seconds: float) -> None:
         navigator = self.replay.navigator
-        if navigator.fix_counts["accepted"]:
-            self._aided_s = min(self._aided_s, seconds)
+        self._follow_sources(seconds)
         for name, estimate in navigator.biases().items():
             self.biases[name].add(seconds, np.concatenate(estimate))
         codes = np.zeros(len(self.scatter.missing))
         for index, fault in navigator.faults.items():
             codes[index] = FAULTS.index(fault)
         self.faults.add(seconds, codes)
-        if (innovation := navigator.innovation) and innovation[0] != self._fix_ns:
-            self._fix_ns, residual, std = innovation
-            when, rejections = max(0, self._fix_ns - start_ns) / 1e9, navigator.fix_counts["rejected"]
-            if rejections > self._rejections:
-                self.rejected.add(when, residual / std)
-            elif residual.any():  # The first fix only places the origin.
-                self.innovations.add(when, residual / std)
-                self.innovation_squares += np.mean((residual / std) ** 2)
-                self.innovation_count += 1
-            self._rejections = rejections
+
+    def _follow_sources(self, seconds: float) -> None:
+        for source in self.replay.navigator.sources:
+            key = source["kind"], source["name"]
+            if key not in self.innovations:
+                self.innovations[key] = Innovations(source["kind"])
+            self.innovations[key].follow(source, seconds)
+            if source["kind"] == "position" and source["accepted"]:
+                self._aided_s = min(self._aided_s, seconds)
 
     def _digest(self, poses: np.ndarray, readings: np.ndarray, clipped: np.ndarray) -> None:
         seconds = poses["time_ns"] / 1e9

@@ -88,6 +88,9 @@ function ellipses(places, opacity, more) {
   return { x, y, mode: "lines", fill: "toself", fillcolor: pale("x", opacity), line: outline, hoverinfo: "skip", ...more };
 }
 
+// Three deviations either way, within which an honest source's innovations stay.
+const usualBand = () => ({ xref: "paper", x0: 0, x1: 1, y0: -3, y1: 3, layer: "below", line: { width: 0 }, fillcolor: pale("accent", 0.1) });
+
 function mapLayout() {
   return {
     xaxis: axis(titled("east, m")),

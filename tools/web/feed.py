@@ -12,6 +12,7 @@ from pydantic_core import to_json
 
 from arraynav.daemon.client import Subscriber, Vector
 from arraynav.errors import InputError
+from arraynav.tools.web.units import ESTIMATE_UNITS
 
 TOPICS = ("pose", "status", "covariance")
 # Seconds between samples: 20 a second look smooth.
@@ -71,6 +72,29 @@ class _Sensor(_Checked):
     alignment: _Alignment | None = None
 
 
+class _Innovation(_Checked):
+    time_ns: int
+    value: list[float | None] = Field(max_length=3)
+    std: list[float | None] = Field(max_length=3)
+
+
+class _Estimate(_Checked):
+    value: float
+    std: float
+
+
+class _Source(_Checked):
+    kind: str
+    name: str
+    accepted: int = 0
+    rejected: int = 0
+    late: int = 0
+    invalid: int = 0
+    resets: int = 0
+    innovation: _Innovation | None = None
+    estimates: dict[str, _Estimate] = {}
+
+
 class _Status(_Checked):
     connected: bool
     frames: int
@@ -79,6 +103,8 @@ class _Status(_Checked):
     model: str = ""
     tick_us: dict[str, float] = {}
     fixes: dict[str, int] = {}
+    sources: list[_Source] = []
+    mounting: dict[str, _Estimate] | None = None
     boards: list[_Board] = []
     sensors: list[_Sensor] = []
 
@@ -133,6 +159,7 @@ class Feed:
                 "age": {topic: now - heard for topic, heard in self._heard.items()},
                 "ignored": self._ignored,
                 "status": self._status,
+                "units": ESTIMATE_UNITS,
             }
         return b'%s,"samples":[%s]}' % (to_json(head)[:-1], b",".join(samples))
 

@@ -43,6 +43,7 @@ async function ask(patience = PATIENCE_MS) {
     const latest = await reply.json();
     samples = (latest.run === news.run ? samples : []).concat(latest.samples).slice(-latest.kept);
     news = latest;
+    noteSources(news.status?.sources ?? [], performance.now() / 1000);
     [answeredAt, patience] = [performance.now(), PATIENCE_MS];
   } catch (error) {
     reached = false;
@@ -177,6 +178,7 @@ const latest = () => samples.length && `${news.run} ${news.count}`;
 const PARTS = [
   [400, () => news.status && JSON.stringify(news.status) + latest() + flowing(), showStatus],
   [400, () => news.status && JSON.stringify(sensorMap()), () => drawSensors(byId("sensors"), sensorMap())],
+  [400, () => news.status && JSON.stringify(news.status), () => showSources(news.status, news.units, performance.now() / 1000)],
   [150, latest, () => showNumbers(samples.at(-1))],
   [0, () => !turning && samples.at(-1)?.orientation.map((part) => part.toFixed(3)).join(), () => drawScene(byId("scene"), samples.at(-1).orientation)],
   [200, latest, () => drawTrack(samples.at(-1))],

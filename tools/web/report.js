@@ -68,8 +68,7 @@ const CHARTS = {
     const dots = (name, { x, y }, tone, symbol, size) => ({ name, x, y, mode: "markers", marker: { color: colour(tone), symbol, size } });
     const traces = series.map((one, k) => dots(one.name, one, AXIS_COLOURS[k], ["circle", "square", "diamond"][k], 4));
     traces.push(dots("rejected", rejected, "bad", "x", 9));
-    const band = { xref: "paper", x0: 0, x1: 1, y0: -3, y1: 3, layer: "below", line: { width: 0 }, fillcolor: pale("accent", 0.1) };
-    return overTime(node, traces, {}, { shapes: [band] });
+    return overTime(node, traces, {}, { shapes: [usualBand()] });
   },
 
   // Each span is [lane, kind, start, stop]. Its outline keeps the briefest one visible.

@@ -9,11 +9,13 @@ import numpy as np
 from arraynav.fusion import Flag, flag_names
 from arraynav.fusion.core.layout import OPTIONAL
 from arraynav.fusion.sensors.fault_diagnosis import FAULTS
+from arraynav.pipeline.kinds import KINDS
 from arraynav.pipeline.sensor_status import sensor_figures
 from arraynav.tools.report.envelope import Envelope
 from arraynav.tools.report.survey import Survey
 from arraynav.tools.report.truth import Comparison
 from arraynav.tools.sensor_table import HEAD, cells
+from arraynav.tools.web.units import ESTIMATE_UNITS
 
 Part = dict[str, Any]
 
@@ -29,6 +31,8 @@ _BIAS_UNITS = {
     "lever_arm": ("m", 1.0),
     "centripetal_bias": ("rad²/s²", 1.0),
 }
+_ALWAYS = ("accepted", "rejected")
+"""The counts that show even at zero."""
 # Regions of uncertainty along the track. More would hide it.
 _REGIONS = 24
 
@@ -154,25 +158,41 @@ def _biases(survey: Survey) -> list[Part]:
 
 
 def _innovations(survey: Survey) -> list[Part]:
-    fixes = survey.replay.fix_counts()
-    counts = [(_words(name), f"{n:,}") for name, n in fixes.items() if n and name != "rows"]
-    table = _card("table", "Fixes", width="third", head=["", "Count"], rows=counts)
-    if not survey.innovation_count and not len(survey.rejected.rows()):
-        return [_heading("Innovations", "No position fix corrected this run."), *[table] * bool(counts)]
-    rms = (
-        math.sqrt(survey.innovation_squares / survey.innovation_count)
-        if survey.innovation_count
-        else math.nan
-    )
     note = (
-        f"Each fix less its prediction, in expected deviations. Those accepted have RMS {_number(rms)}; "
-        "it is near 1 where the filter and the fixes state their errors truly."
+        "Each measurement less its prediction, in expected deviations. The RMS of those accepted is near 1 "
+        "where the filter and the source state their errors truly."
     )
-    rejected = survey.rejected.rows()
-    worst = rejected[np.arange(len(rejected)), 1 + np.abs(rejected[:, 1:]).argmax(axis=1)]
-    series, refused = _series(survey.innovations, _WORLD), {"x": rejected[:, 0], "y": worst}
-    chart = _card("innovations", "Innovations", "deviations", "wide", series=series, rejected=refused)
-    return [_heading("Innovations", note), chart, table]
+    sources, mounting = survey.replay.sources(), survey.replay.navigator.mounting
+    parts = [_heading("Innovations", note if sources else "No measurement corrected this run.")]
+    for source in sources:
+        kind, seen = source["kind"], survey.innovations[source["kind"], source["name"]]
+        title = _words(kind).capitalize() + f": {source['name']}" * (source["name"] != kind)
+        rejected = dict(zip("xy", seen.rejected.rows().T, strict=True))
+        series = _series(seen.accepted, KINDS[kind].axes)
+        rows = [
+            (_words(name), f"{n:,}")
+            for name, n in source.items()
+            if type(n) is int and (n or name in _ALWAYS)
+        ]
+        rows += [("RMS of accepted", _number(seen.rms)), *_estimates(source["estimates"])]
+        parts += [
+            _card("innovations", title, "deviations", "wide", series=series, rejected=rejected),
+            _card("table", title, width="third", head=["", ""], rows=rows),
+        ]
+    if mounting:
+        parts.append(
+            _card("table", "Mounting on the vehicle", width="third", head=["", ""], rows=_estimates(mounting))
+        )
+    return parts
+
+
+def _estimates(estimates: dict[str, Any]) -> list[tuple[str, str]]:
+    rows = []
+    for name, estimate in estimates.items():
+        unit, scale = ESTIMATE_UNITS.get(name, ("", 1.0))
+        value, std = estimate["value"] * scale, estimate["std"] * scale
+        rows.append((_words(name), f"{value:.4g} ± {std:.2g} {unit}".strip()))
+    return rows
 
 
 def _timing(survey: Survey) -> list[Part]:

@@ -24,7 +24,7 @@ from arraynav.tools.web.feed import PERIOD, TOPICS, Feed
 
 # Each takes a thread. A browser opens up to six, so about ten pages fit.
 MAX_CONNECTIONS = 64
-_FILES = ("live.html", "page.css", "charts.js", "sensors.js", "scene.js", "live.js", PLOTLY)
+_FILES = ("live.html", "page.css", "charts.js", "sensors.js", "scene.js", "sources.js", "live.js", PLOTLY)
 _KINDS = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
 _HEADERS = {
     "Content-Security-Policy": policy("'self'", "'self'") + "; frame-ancestors 'none'",

@@ -66,6 +66,30 @@ def test_the_live_page_shows_what_is_published_and_names_stay_text(browser):
         assert fits(page)
 
 
+def test_the_live_page_shows_each_sources_innovations_and_rejections(browser):
+    def aided(time_ns, rejected, value):
+        innovation = {"time_ns": time_ns, "value": [1.0, value, None], "std": [1.0, 0.5, None]}
+        fields = {"kind": "velocity", "accepted": 7, "rejected": rejected, "innovation": innovation}
+        fields["estimates"] = {"delay": {"value": 0.12, "std": 0.004}}
+        return status() | {"sources": [fields | {"name": name} for name in NAMES]}
+
+    (endpoint,) = free_endpoints(1)
+    with (
+        publishing(endpoint, {"status": aided(1, 0, 1.0)}) as messages,
+        viewer(endpoint) as url,
+        visit(browser, url, PHONE) as page,
+    ):
+        cells = page.locator("#sources tr").nth(2).locator("td")
+        expect(cells).to_have_text([NAMES[1], "velocity", "7", "0", "0", "0", "0", "2.0", "delay 120 ± 4 ms"])
+        messages["status"] = aided(2, 1, -6.0)
+        expect(cells.nth(3)).to_have_class("bad")
+        assert traces(page.locator("#innovations"))["rejections"]["y"] == [-12] * 3
+        expect(page.locator("#innovations .legendtext")).to_have_text(
+            [*(f"velocity: {name}" for name in NAMES), "rejections"]
+        )
+        assert page.locator("main script, main b, main a").count() == 0 and fits(page)
+
+
 def test_the_live_page_says_what_is_missing_and_recovers_by_itself(browser):
     (endpoint,) = free_endpoints(1)
     with ExitStack() as service, ExitStack() as server:
@@ -111,6 +135,7 @@ def test_the_report_shows_a_faulty_run_and_names_stay_text(browser, tmp_path):
     fixes, truth = capture.with_suffix(".fixes.csv"), capture.with_suffix(".truth.csv")
     config.write_text(
         f'[[board]]\nmodel = "mimu4444"\nimus = "1-8"\nrate_hz = 250\nname = {json.dumps(NAMES[1])}\n'
+        f'[[aiding.source]]\nkind = "height"\nname = {json.dumps(NAMES[1])}\n'
     )
     assert main(["simulate", "-o", str(capture), "-c", str(config), "--seconds", "10"]) == 0
     header = capture.read_text().partition("\n")[0]
@@ -120,7 +145,18 @@ def test_the_report_shows_a_faulty_run_and_names_stay_text(browser, tmp_path):
     rows = np.loadtxt(fixes, delimiter=",", skiprows=1)
     rows[70, 1] += 5
     np.savetxt(fixes, rows, "%.9g", ",", header="time_s,x,y,z,std", comments="")
-    words = ["report", capture, "-c", config, "-o", output, "--fixes", fixes, "--truth", truth]
+    words = [
+        "report",
+        capture,
+        "-c",
+        capture.with_suffix(".config.toml"),
+        "-o",
+        output,
+        "--fixes",
+        fixes,
+        "--truth",
+        truth,
+    ]
     assert main(list(map(str, words))) == 0
 
     with visit(browser, output.as_uri(), PHONE) as page:
@@ -152,6 +188,7 @@ def test_the_report_shows_a_faulty_run_and_names_stay_text(browser, tmp_path):
         assert cells[:3] == ["3", "stuck", NAMES[1]]
         (left_out,) = chart("Left out").values()
         assert left_out["y"] == ["IMU 3"] and 6 < left_out["base"][0] < 7.5
-        rejected = chart("Innovations")["rejected"]
+        assert 90 < len(chart("Height: ")["height"]["y"]) <= 100
+        rejected = chart("Position: file")["rejected"]
         assert rejected["x"] == pytest.approx([rows[70, 0]]) and rejected["y"][0] > 20
         assert max(filter(None, chart("Time between")["step"]["y"])) == pytest.approx(21 * 4)
