@@ -36,7 +36,7 @@ WITHOUT_EXTRAS = """
 import contextlib, sys
 from arraynav.cli.main import COMMANDS, main
 
-for package in "allantools matplotlib mcap plotly pymap3d pynmea2 rosbags scipy tqdm".split():
+for package in "allantools matplotlib mcap plotly pygeomag pynmea2 rosbags scipy tqdm".split():
     sys.modules[package] = None
 for name in COMMANDS:
     with contextlib.suppress(SystemExit):
