@@ -13,6 +13,7 @@ const FLAGS = {
   at_rest: "good",
   unaided: "warn",
   heading_unknown: "warn",
+  position_lost: "bad",
   fix_rejected: "bad",
   gyro_saturated: "bad",
   accel_saturated: "bad",
