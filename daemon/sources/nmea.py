@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from arraynav.daemon.host_time import WallClock
 from arraynav.daemon.sources.epochs import Epoch, Epochs
-from arraynav.daemon.sources.geoid import Heights
+from arraynav.daemon.sources.heights import Heights
 from arraynav.daemon.sources.inbound import OLDEST_S, Arrival
 from arraynav.daemon.sources.nmea_motion import NmeaMotion
 from arraynav.firmware_protocol import nmea

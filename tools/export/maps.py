@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from arraynav.daemon.sources.geoid import separation
 from arraynav.errors import InputError
 from arraynav.files import atomic_output
 from arraynav.fusion import Flag
 from arraynav.pipeline.config import Origin
+from arraynav.pipeline.geoid import separation
 from arraynav.pipeline.world import geodetic_of
 from arraynav.tools.export.common import Noise
 
