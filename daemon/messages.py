@@ -10,12 +10,11 @@ from functools import cache
 from typing import Any
 
 import msgpack
-import numpy as np
 
 from arraynav.fusion.pose import POSE, flag_names
 from arraynav.pipeline.config import Origin
 from arraynav.pipeline.kinds import GEODETIC
-from arraynav.pipeline.world import geodetic_of
+from arraynav.pipeline.world import place_of
 
 _FLOAT64, _UINT64, _INT64 = b"\xcb", b"\xcf", b"\xd3"
 _MAP, _ARRAY = 0x80, 0x90  # Plus the length, up to 15.
@@ -74,11 +73,11 @@ class RowPacker:
         return messages, after_ns
 
 
-def geodetic_messages(poses: Sequence[bytes], positions: np.ndarray, origin: Origin) -> Iterator[bytes]:
+def geodetic_messages(poses: Sequence[bytes], origin: Origin) -> Iterator[bytes]:
     """One for each of these `pose` messages, with the very same times."""
-    for pose, place in zip(map(msgpack.unpackb, poses), geodetic_of(positions, origin).tolist(), strict=True):
+    for pose in map(msgpack.unpackb, poses):
         shared = {key: pose[key] for key in _SHARED_WITH_GEODETIC}
-        yield msgpack.packb(shared | dict(zip(GEODETIC, place, strict=True)))
+        yield msgpack.packb(shared | dict(zip(GEODETIC, place_of(pose["position"], origin), strict=True)))
 
 
 @cache

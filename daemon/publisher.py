@@ -52,7 +52,7 @@ class Publisher:
                 send(b"imu", _MORE)
                 send(message)
         if b"geodetic" in self.wanted and self._world.origin:
-            for message in geodetic_messages(messages, poses["position"], self._world.origin):
+            for message in geodetic_messages(messages, self._world.origin):
                 send(b"geodetic", _MORE)
                 send(message)
         self.seq += len(messages)

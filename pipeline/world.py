@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 import pymap3d
 
+from arraynav.fusion.maths.algebra import Mat, Vec, add, apply_transposed
+from arraynav.fusion.maths.ellipsoid import earth_centred, local_axes, vertical_at
 from arraynav.pipeline.config import HEIGHTS, Origin
 from arraynav.pipeline.origin import OriginFinder
 
@@ -25,6 +28,19 @@ def is_on_earth(place: Sequence[float]) -> bool:
 def geodetic_of(positions: np.ndarray, origin: Origin) -> np.ndarray:
     """(M, 3) latitude and longitude in degrees, and height, from (M, 3) in the world."""
     return np.column_stack(pymap3d.enu2geodetic(*positions.T, *origin.geodetic))
+
+
+def place_of(position: Vec, origin: Origin) -> tuple[float, float, float]:
+    """`geodetic_of` for one position. On so few numbers, numpy would take longer than a whole tick."""
+    centre, axes = _frame(origin.geodetic)
+    (x, y, z), height = vertical_at(add(centre, apply_transposed(axes, position)))
+    return math.degrees(math.atan2(z, math.hypot(x, y))), math.degrees(math.atan2(y, x)), height
+
+
+@lru_cache(maxsize=1)
+def _frame(origin: Vec) -> tuple[Vec, Mat]:
+    latitude, longitude = math.radians(origin[0]), math.radians(origin[1])
+    return earth_centred(latitude, longitude, origin[2]), local_axes(latitude, longitude)
 
 
 class World:

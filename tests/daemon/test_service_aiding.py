@@ -73,7 +73,7 @@ def test_fixes_and_speed_steer_the_service_and_its_recording_replays_to_the_bit(
     assert math.dist(here, motion([last["device_time_ns"] / 1e9]).position[0]) < 2
     assert json.loads(capsys.readouterr().out)["origin"] == status["origin"]
     assert read_csv(tmp_path / "poses.csv")["latitude_deg"][place.seq] == pytest.approx(
-        place.latitude_deg, abs=1e-11
+        place.latitude_deg, abs=1e-9
     )
 
 

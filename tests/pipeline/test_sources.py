@@ -11,6 +11,7 @@ from arraynav.pipeline.config import Config, Origin, load_config
 from arraynav.pipeline.declination import Compasses
 from arraynav.pipeline.navigation import settings_of
 from arraynav.pipeline.source_config import plain_source
+from arraynav.replay.capture import Capture
 
 BOARD = '[[board]]\nmodel = "mimu22bt"\n'
 SOURCE = "[[aiding.source]]\n"
@@ -127,6 +128,18 @@ def test_kalibr_gives_a_live_board_what_the_keys_do_not(load, tmp_path):
     assert (sensors.accel_noise[0], sensors.gyro_noise[0]) == pytest.approx((0.002 * 500**0.5, 0.01))
     assert (found.accel_bias_walk, found.gyro_bias_walk) == pytest.approx((0.1, 2e-5))
     assert "yaml" not in config.model_dump_json()
+
+
+def test_a_log_takes_densities_at_its_own_rate_and_kalibrs_walks(tmp_path):
+    pytest.importorskip("yaml")
+    (tmp_path / "imu.yaml").write_text(KALIBR)
+    rows = "".join(f"{k / 100},0,0,9.81,0,0,0\n" for k in range(100))
+    (tmp_path / "imu.csv").write_text("time_s,ax,ay,az,gx,gy,gz\n" + rows)
+    board = {"model": "csv", "kalibr": tmp_path / "imu.yaml", "gyro_noise_density": 1e-3}
+    capture = Capture(tmp_path / "imu.csv", Config.model_validate({"board": [board]}))
+    found = settings_of(capture.config, capture.sensors, False)
+    assert (capture.sensors.accel_noise[0], capture.sensors.gyro_noise[0]) == pytest.approx((0.02, 0.01))
+    assert (found.accel_bias_walk, found.gyro_bias_walk) == pytest.approx((3e-3, 2e-5))
 
 
 def test_the_declination_is_the_models_at_the_time_of_the_readings(caplog, monkeypatch):
