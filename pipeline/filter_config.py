@@ -15,6 +15,7 @@ _CONSUMER_BIAS = 0.003
 _CONSUMER_WALK_DPS = 0.0005
 _UNKNOWN_DELAY = 0.005  # seconds
 _LOOSE_DELAY = 0.015  # seconds, for IMUs with lags: aligned to each other, they keep the mean of those
+_LOOSE_SCALE = 0.007  # and the mean of their gains, of which a few are each off by 1.5%
 _LOOSE_CENTRE = 0.03  # metres: likewise they keep the error of their centre, from which a lever arm counts
 
 _Metres = Annotated[float, Field(ge=-1000, le=1000)]
@@ -84,6 +85,7 @@ def filter_settings(
         scale_std, delay_std = left if left > _WORTH_ESTIMATING else 0.0, 0.0
     if aligning:
         delay_std, arm_std = _LOOSE_DELAY, _LOOSE_CENTRE
+        scale_std = scale_std if calibrated else _LOOSE_SCALE
     return Settings(
         model=table.model,
         gravity=table.gravity or Settings.gravity,

@@ -36,4 +36,5 @@ class Inertial(Buffered):
     aliased: float  # the share of a rough signal that ends up in its integral
     differences: Annotated[np.ndarray, floats(2, 15)]  # of rate and force: the last input of each stage
     smooth_frames: int
+    in_line: bool  # whether the sensors in use were in a line beside the centre, at the last step
     rate_renewal: float  # the variance that the last step added to the rate, summed over the axes

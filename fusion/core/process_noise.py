@@ -6,7 +6,7 @@ import numpy as np
 
 from arraynav.fusion.core.error_state import estimate
 from arraynav.fusion.core.inertial import Inertial
-from arraynav.fusion.core.kalman import wander, widen
+from arraynav.fusion.core.kalman import variance_of, wander, widen, widen_state
 from arraynav.fusion.core.layout import ATTITUDE, POSITION, RATE, VELOCITY
 from arraynav.fusion.maths.algebra import (
     IDENTITY,
@@ -107,7 +107,22 @@ def _roughness(f: Inertial, which: int, value: Vec, noise: float) -> float:
 
 
 @compiled
+def _follow_line(f: Inertial) -> None:
+    """A line of sensors cannot take over the offsets of those that leave it, so the force's bias steps.
+
+    It is then known no better than one sensor's. IMUs that align themselves have no such offsets.
+    """
+    g = f.sensors.geometry
+    in_line = g.off_centre != 0 and not g.sees_rotation
+    if in_line != (f.in_line != 0) and f.has_gyro and not f.sensors.aligned:
+        for i in range(f.at.accel_bias, f.at.accel_bias + 3):
+            widen_state(f, i, max(0.0, f.sensors.count * f.prior[i] - variance_of(f, i)))
+    f.in_line = in_line
+
+
+@compiled
 def add_process_noise(f: Inertial, dt: float) -> None:
+    _follow_line(f)
     wander(f, f.at.gyro_bias if f.has_gyro else f.at.accel_bias, f.base_size, f.walk, dt)
     attitude = velocity = 0.0
     if f.motion_noise:

@@ -94,6 +94,38 @@ def test_an_undescribed_array_coasts_nearly_as_well_as_an_exact_one():
     assert rms(loose) < 1.2 * rms(exact)
 
 
+def late_start(run):
+    run.readings[: 6 * RATE_HZ, :, 0] = np.nan
+
+
+def repeated_samples(run):
+    """As a logger writes them when an IMU has nothing new."""
+    for m, k in np.argwhere(np.random.default_rng(0).random((len(run.t) - 1, 5)) < 0.05):
+        run.readings[m + 1, :, k] = run.readings[m, :, k]
+
+
+def dropped_samples(run):
+    dropped = np.random.default_rng(0).random((len(run.t), 1, 5)) < 0.05
+    run.readings[np.broadcast_to(dropped, run.readings.shape)] = np.nan
+
+
+def wrong_place(run):
+    stated = run.sensors.positions + np.outer(np.arange(5) == 1, [0.0, -0.2, 0.0])
+    run.array = array_of(replace(run.sensors, positions=stated), Alignment.unknown(stated))
+
+
+@pytest.mark.parametrize("spoil", [late_start, repeated_samples, dropped_samples, wrong_place])
+def test_an_untidy_array_keeps_all_its_imus_and_most_of_its_gain(spoil):
+    tidy, untidy = [], []
+    for seed in range(2):
+        run = loose_run(60, seed=seed, errors=replace(LOOSE, vibration=0.0))
+        tidy += [coasting_errors(run)]
+        spoil(run)
+        untidy += [coasting_errors(run)]
+        assert not run.navigator.faults
+    assert rms(untidy) < 2.0 * rms(tidy)
+
+
 def stepped(readings, rng):
     return readings + np.array([0, 0, 0, 0, np.radians(5), 0])
 
@@ -165,6 +197,19 @@ def test_sensors_nearly_in_a_line_are_no_worse_than_their_mean(lost):
         poses = alone.run(run.time_ns, run.readings[:, :, :5].mean(axis=2, keepdims=True))
         mean += [tilt_error(poses["orientation"], run.truth.orientation)]
     assert rms(array) < 1.2 * rms(mean)
+
+
+@pytest.mark.parametrize("aligning", [True, False])
+def test_a_line_that_is_left_beside_the_centre_still_gives_the_centres_position(aligning):
+    sensors = make_sensors(np.vstack([LINE[::2], [[0.2, -0.2, 0.0], [0.1, -0.1, 0.2]]]), accel_bias=0.1)
+    whole, left = [], []
+    for seed in range(2):
+        run = Run(motions.tour(1, 200), 60, sensors, RATE_HZ, REALISTIC, seed)
+        run.array = array_of(sensors, Alignment.unknown(sensors.positions) if aligning else None)
+        whole += [coasting_errors(run)]
+        run.readings[ONSET:, :, 3:] = np.nan
+        left += [coasting_errors(run)]
+    assert rms(left) < 3.0 * rms(whole)
 
 
 def test_an_alignment_of_the_wrong_shape_is_refused():
