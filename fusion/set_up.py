@@ -36,7 +36,6 @@ _SCHEME = {
     "gyro1": FIRST_ORDER,
     "exact": EXACT,
 }
-_SCALE_AS_BIAS = 2.0  # times gravity: the most that a turn changes the force on one axis
 _PAPER_MODELS = ("array2", "array1", "gyro2", "gyro1")
 
 
@@ -165,10 +164,7 @@ def _set_priors(f: Record, array: Array, settings: Settings) -> None:
             place = slice(f.at[name], f.at[name] + len(OPTIONAL[name]))
             f.prior[place], f.walk[place] = variance, walk
 
-    # Without gyros there are no states for scale, and what it makes of gravity is so much more bias.
-    by_scale = 0.0 if f.has_gyro else (_SCALE_AS_BIAS * settings.scale_std * settings.gravity) ** 2
-    f.stillness.gain_variance = np.mean(by_scale / array.accel_noise**2)
-    biases = _reduced_covariance(array, array.accel_bias**2 + by_scale)
+    biases = _reduced_covariance(array, array.accel_bias**2)
     shape = np.diag(_reduced_covariance(array, array.accel_noise**2))
     walk = np.mean((settings.accel_bias_walk / array.accel_noise) ** 2)
     fill("accel_bias", np.diag(biases)[FORCE:ANGULAR_ACCELERATION], walk * shape[FORCE:ANGULAR_ACCELERATION])
@@ -185,7 +181,7 @@ def _set_priors(f: Record, array: Array, settings: Settings) -> None:
     fill("accel_scale", settings.scale_std**2)
     fill("delay", settings.delay_std**2)
     fill("lever_arm", settings.lever_arm_std**2)
-    f.centripetal_variance = np.mean((array.accel_bias**2 + by_scale) / array.accel_noise**2) + CERTAIN
+    f.centripetal_variance = np.mean((array.accel_bias / array.accel_noise) ** 2) + CERTAIN
     f.centripetal_walk = walk
     f.cov[:SIZE] = np.diag(f.prior + CERTAIN)
     if f.at.angular_acceleration_bias != ABSENT:

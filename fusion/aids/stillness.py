@@ -84,7 +84,6 @@ class Stillness:
     opened: bool  # whether the run's first steady spell is over, or has become a rest
     agrees: bool  # whether the estimate allows a rest
     unturning: bool
-    gain_variance: float  # of what the scale errors make of gravity, over the noise's variance
     noise_met: float  # over the stated variance, by the accelerometers' disagreement and their vibration
 
 
@@ -200,8 +199,7 @@ def _let_biases_follow_force(f: Still, dt: float) -> None:
     if stride < _STRIDE:
         return
     if f.motion_noise and f.sensors.geometry.sees_rotation and not f.modes.aligning:
-        variance = _GAIN_SHARE**2 * f.centripetal_variance + s.gain_variance
-        variance *= min(stride / f.gravity, s.since_stride)
+        variance = _GAIN_SHARE**2 * f.centripetal_variance * min(stride / f.gravity, s.since_stride)
         for i in range(3):
             widen_state(f, f.at.accel_bias + i, variance * f.sensors.geometry.noise[i, i])
         for i in range(BIASES):

@@ -16,6 +16,7 @@ from arraynav.hil.signals import TIME, ramp
 from arraynav.hil.simulator import Simulator, make_sensors
 from arraynav.studies import captures
 from arraynav.studies import schopp as study
+from arraynav.studies.simulated import service_settings
 from support.shared import shared
 
 BMA180 = {"accel_noise": 0.022, "accel_bias": 0.3, "gyro_noise": math.inf}
@@ -78,6 +79,13 @@ def test_scale_and_placement_errors_widen_the_covariance_to_match():
     runs = [Run(motions.tour(), 20, seed, REALISTIC, settings=REAL_SETTINGS, fixes=True) for seed in range(4)]
     assert max(run.rate_dps(1) for run in runs) < 6
     assert np.mean([(run.rate_error / run.rate_std) ** 2 for run in runs]) < 2.5
+
+
+def test_with_the_services_defaults_the_deviations_cover_scale_and_placement_errors():
+    settings = service_settings("gyro-free", calibrated=False)
+    runs = [Run(motions.tour(), 30, seed, REALISTIC, settings=settings, fixes=True) for seed in range(6)]
+    tilt = [(run.attitude_error / run.poses["orientation_std"])[run.time > 3, :2] for run in runs]
+    assert 0.2 < np.mean(np.square(tilt)) < 1.5
 
 
 def test_error_falls_with_the_number_of_triads_and_their_area():

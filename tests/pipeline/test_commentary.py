@@ -8,9 +8,11 @@ from arraynav.fusion import Navigator
 from arraynav.fusion.measurement import Measurement
 from arraynav.fusion.settings import Source
 from arraynav.hil import motions
+from arraynav.hil.simulator import make_sensors
 from arraynav.pipeline.commentary import Commentary
 from arraynav.studies.simulated import service_settings
 from support.everyday import Trip, between
+from support.filtering import Run
 
 
 def logged(trip, fixes, caplog):
@@ -64,3 +66,16 @@ def test_the_warning_names_the_source_and_the_causes_of_its_kind(trip, caplog):
         commentary.follow(navigator, frames[0][0], frames[0][-1])
     (warning,) = [record.getMessage() for record in caplog.records if record.levelname == "WARNING"]
     assert "speed source 'wheels'" in warning and "wheels that slip" in warning
+
+
+@pytest.mark.parametrize(("width", "shaking", "warns"), [(0.2, 0, False), (0.005, 0, True), (0.2, 1, True)])
+def test_a_gyro_free_layout_too_small_for_the_noise_it_meets_gets_one_warning(width, shaking, warns, caplog):
+    places = [[x, y, 0] for x in (0, 0.2) for y in (0, width)]
+    run = Run(motions.tour(), 10, make_sensors(places, gyro_noise=np.inf))
+    run.readings[:, :3] += shaking * np.random.default_rng(0).normal(size=run.readings[:, :3].shape)
+    navigator, commentary = Navigator(run.array, service_settings("gyro-free", False)), Commentary()
+    for second in np.split(np.arange(len(run.t)), 10):
+        navigator.run(run.time_ns[second], run.readings[second])
+        commentary.follow(navigator, run.time_ns[second[0]], run.time_ns[second[-1]])
+    assert caplog.text.count("too small or flat") == warns
+    assert ("about (1.0, 0.0, 0.0)" in caplog.text) or width == 0.2
