@@ -29,8 +29,14 @@ def test_the_live_page_shows_what_is_published_and_names_stay_text(browser):
     pose = {"position": (1.5, -2, 0.25), "position_std": (0.1, 0.2, 0.3), "orientation": facing_north}
     pose |= {"angular_velocity": (0, 0, math.pi), "flags": ("unaided",)}
     messages = {"pose": pose, "status": status(NAMES, {2: "stuck", 7: "noisy"})}
+    found = {"lag_s": 0.012, "rotation": (0, 0, math.radians(3)), "position": (0.1, 0, 0)}
+    found |= {"lag_s_std": 0.001, "rotation_std": (0.01,) * 3, "position_std": (0.002,) * 3}
+    messages["status"]["sensors"][0] |= {"alignment": found, "accel_noise": 0.05}
     with publishing(endpoint, messages), viewer(endpoint) as url, visit(browser, url) as page:
         expect(page.locator("#link")).to_have_text("Live")
+        expect(page.locator("#alignment tr", has_text="12.0 ± 1").locator("td")).to_contain_text(
+            ["12.0 ± 1", "0.0 0.0 3.0", "100.0 0.0 0.0 ± 2", "0.05"]
+        )
         expect(page.locator("#position dd")).to_have_text(
             ["1.50 m± 0.1 m", "\u22122.00 m± 0.2 m", "0.25 m± 0.3 m"]
         )
