@@ -1,13 +1,18 @@
 import logging
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from arraynav.fusion import Navigator
+from arraynav.fusion.measurement import Measurement
+from arraynav.fusion.settings import Source
 from arraynav.hil import motions
+from arraynav.hil.simulator import make_sensors
 from arraynav.pipeline.commentary import Commentary
 from arraynav.studies.simulated import service_settings
 from support.everyday import Trip, between
+from support.filtering import Run
 
 
 def logged(trip, fixes, caplog):
@@ -47,3 +52,30 @@ def test_readings_and_fixes_that_keep_disagreeing_get_one_warning(trip, mistake,
         trip.readings[:, 5 if mistake == "gyro" else 1] *= -1
     (warning,) = logged(trip, fixes, caplog)[1]
     assert "wrong sign" in warning and "north-east-down" in warning
+
+
+def test_the_warning_names_the_source_and_the_causes_of_its_kind(trip, caplog):
+    settings = replace(service_settings("array", False), sources=(Source(name="wheels", kind="speed"),))
+    navigator, commentary = Navigator(trip.array, settings), Commentary()
+    for *frames, due in trip.blocks(trip.fixes(100, 1.0)):
+        for fix in due:
+            navigator.add_fix(*fix)
+            in_km_per_hour = 3.6 * np.linalg.norm(motions.vehicle(go=200)([fix[0] / 1e9]).velocity)
+            navigator.add(Measurement("speed", "wheels", fix[0], (in_km_per_hour,), (0.2,)))
+        navigator.run(*frames)
+        commentary.follow(navigator, frames[0][0], frames[0][-1])
+    (warning,) = [record.getMessage() for record in caplog.records if record.levelname == "WARNING"]
+    assert "speed source 'wheels'" in warning and "wheels that slip" in warning
+
+
+@pytest.mark.parametrize(("width", "shaking", "warns"), [(0.2, 0, False), (0.005, 0, True), (0.2, 1, True)])
+def test_a_gyro_free_layout_too_small_for_the_noise_it_meets_gets_one_warning(width, shaking, warns, caplog):
+    places = [[x, y, 0] for x in (0, 0.2) for y in (0, width)]
+    run = Run(motions.tour(), 10, make_sensors(places, gyro_noise=np.inf))
+    run.readings[:, :3] += shaking * np.random.default_rng(0).normal(size=run.readings[:, :3].shape)
+    navigator, commentary = Navigator(run.array, service_settings("gyro-free", False)), Commentary()
+    for second in np.split(np.arange(len(run.t)), 10):
+        navigator.run(run.time_ns[second], run.readings[second])
+        commentary.follow(navigator, run.time_ns[second[0]], run.time_ns[second[-1]])
+    assert caplog.text.count("too small or flat") == warns
+    assert ("about (1.0, 0.0, 0.0)" in caplog.text) or width == 0.2
