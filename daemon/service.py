@@ -19,6 +19,7 @@ from arraynav.pipeline.config import Config
 from arraynav.pipeline.front_end import FrontEnd
 from arraynav.pipeline.identification import Identification
 from arraynav.pipeline.navigation import make_navigator
+from arraynav.pipeline.steps import Steps
 from arraynav.pipeline.world import World
 from arraynav.recording.events import Aid, Read
 
@@ -64,6 +65,7 @@ class Service:
             cleanup.callback(self._recorder.close)
         self._intake = Intake(front_end, [port.link for port in self._ports], self._aiding)
         self._commentary = Commentary()
+        self._steps = Steps() if config.aiding.motion == "foot" else None
         self._ticks = status.TickTimes()
         self._status_ns = self._covariance_ns = self._covariance_seq = 0
 
@@ -108,6 +110,9 @@ class Service:
             poses, latest_ns = self._navigator.run(time_ns, readings, clipped), time_ns.item(-1)
             self._publisher.send_poses(poses, self._front_end.merger.to_host(latest_ns) - latest_ns)
             self._ticks.append((monotonic_ns() - now_ns) / count)
+            for step in self._steps.feed(poses) if self._steps else ():
+                fields = step._asdict()
+                self._publisher.send(b"step", {"device_time_ns": fields.pop("time_ns"), **fields})
             if self._identification:
                 self._identification.feed(readings, clipped, poses)
 

@@ -96,7 +96,9 @@ class Queue:
         """Of a kind's plug-ins, which this compiles if need be."""
         kind = kind_named(name)
         assert kind
-        return address_of(kind.predict, self._dtype), address_of(kind.way_back, self._dtype)
+        return address_of(kind.predict, self._dtype), address_of(
+            kind.way_back, self._dtype
+        ) if kind.way_back else 0
 
     def _enqueue(self, time_ns: int, source: int, value: Sequence[float], std: list[float]) -> None:
         taken, queued, times = int(self._taken[0]), int(self._queued[0]), self._times

@@ -42,6 +42,7 @@ class _Later(NamedTuple):
     error: np.ndarray
     cov: np.ndarray
     aligning: bool
+    time_ns: int
 
 
 class Store(Protocol):
@@ -200,14 +201,17 @@ def _backward(navigator: Navigator, trace: np.ndarray, poses: np.ndarray, later:
         if later is not None:
             after, n = later.trace, min(n, len(later.cov))
             if aligning[k]:  # the estimate was only being held
-                errors[k, :n] = later.error[:n] + (0.0 if later.aligning else after["step"][:n])
+                errors[k, :n] = later.error[:n] + after["x"][:n] - trace["x"][k, :n]
+                errors[k, :VELOCITY] += 0.0 if later.aligning else after["step"][:VELOCITY]
+                velocity = (after["x"][:RATE] + later.error[:RATE])[VELOCITY:POSITION]
+                errors[k, POSITION:RATE] -= velocity * (later.time_ns - poses["time_ns"][k]) * 1e-9
                 cov[:n, :n] = later.cov[:n, :n]
             elif not (after["broken"] or later.aligning):
                 predicted = after["predicted"][:n, :n]
                 gain = _gain(cov[:n, :n], after["transition"][:, :n], predicted)
                 errors[k, :n] = gain @ (later.error[:n] + after["step"][:n])
                 cov[:n, :n] += gain @ (later.cov[:n, :n] - predicted) @ gain.T
-        later = _Later(trace[k], errors[k], cov, bool(aligning[k]))
+        later = _Later(trace[k], errors[k], cov, bool(aligning[k]), int(poses["time_ns"][k]))
     state = blank_state()
     state[:] = navigator._state
     _report_all(state, trace, errors, poses)

@@ -183,10 +183,18 @@ def calibration(poses: int = 20, hold: float = 3.0, turning: float = 1.5, shakin
     return motion + shake(times[-1], shaking) if shaking else motion
 
 
+def outing() -> Motion:
+    """A foot that walks, runs and climbs stairs."""
+    from arraynav.hil import gaits  # It is built from this module's parts.
+
+    return gaits.strides(gaits.outing())
+
+
 MOTIONS: dict[str, tuple[Callable[[], Motion], float]] = {
     "tour": (tour, 60.0),
     "rest": (rest, 60.0),
     "vehicle": (vehicle, 120.0),
+    "outing": (outing, 115.0),
     "spin": (spin, 8.0),
     "shake": (shake, 26.0),
     "calibration": (calibration, 112.0),

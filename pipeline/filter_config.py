@@ -46,6 +46,8 @@ class FilterConfig(BaseModel):
     """Scale and misalignment to estimate, as a fraction. Default: what the calibration leaves."""
     delay_std: float | None = Field(None, ge=0, le=0.2)
     """Seconds by which accelerometers and fixes may lag the gyros. Default: none if calibrated."""
+    latency: float | None = Field(None, ge=0, le=0.2)
+    """Seconds by which all readings are late. Default: a usual chip's for a log of bounded motion."""
     motion_noise: float | None = Field(None, ge=0, le=0.1)
     """Noise that grows with the motion: the share of a second's turn or push that a sensor loses."""
 
@@ -59,6 +61,8 @@ class MotionConfig(BaseModel):
     zero_rate: bool = True
     """Learn the gyro bias at rest."""
     motion: Motion = "free"
+    level_floor: bool = False
+    """Of a foot: take floors to be level."""
     axle: Point = (0.0, 0.0, 0.0)
     """Of a wheeled body: the point that neither slides sideways nor lifts."""
     lever_arm: Point = (0.0, 0.0, 0.0)
@@ -100,6 +104,8 @@ def filter_settings(
         motion_noise=grade * CONSUMER_MOTION_NOISE if table.motion_noise is None else table.motion_noise,
         motion=aiding.motion,
         axle=aiding.axle,
+        level_floor=aiding.level_floor,
+        latency=table.latency or 0.0,
         zero_velocity=aiding.zero_velocity,
         zero_rate=aiding.zero_rate,
         lever_arm=aiding.lever_arm,

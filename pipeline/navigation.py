@@ -11,6 +11,8 @@ from arraynav.fusion import Alignment, Array, LayoutError, Navigator, Settings
 from arraynav.pipeline.config import Config
 from arraynav.pipeline.filter_config import filter_settings
 
+_USUAL_LATENCY = 0.003  # seconds: the delay of a MEMS gyro's low-pass filter, at a bandwidth near 100 Hz
+
 
 def array_of(sensors: Sensors, alignment: Alignment | None = None) -> Array:
     return Array(
@@ -50,8 +52,11 @@ def settings_of(config: Config, sensors: Sensors, calibrated: bool, alone: bool 
     """With `alone`, the settings for any one of the sensors."""
     aligning = not alone and self_aligns(config, sensors, calibrated)
     bias = float(np.max(sensors.gyro_bias))
+    # Where the orientation is all that is wanted, and the chip is unknown, a usual delay is the best guess.
+    guessed = config.aiding.motion == "bounded" and config.board[0].model == "csv" and not calibrated
     return replace(
         filter_settings(config.filter, config.aiding, calibrated, sensors.scale_std, aligning, bias),
+        latency=_USUAL_LATENCY * guessed if config.filter.latency is None else config.filter.latency,
         origin=config.aiding.origin.geodetic if config.aiding.origin else None,
         sources=tuple(source.settings() for source in config.aiding.sources),
     )

@@ -8,9 +8,11 @@ from typing import Any
 from arraynav.cli.capture import add_capture, add_fixes, open_capture, report
 from arraynav.cli.output import add_json_flag
 from arraynav.cli.timing import add_start_time
+from arraynav.errors import InputError
 from arraynav.pipeline.navigation import array_of
 from arraynav.replay.replay import Replay
 from arraynav.tools.export.common import check_new_bag, noise_of
+from arraynav.tools.export.steps import writing_steps
 from arraynav.tools.export.trajectory import FORMATS, SUFFIXES, write_trajectory
 
 EXAMPLE = """arraynav replay capture.bin -c arraynav.toml -o poses.csv
@@ -32,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_start_time(parser, "in the output")
     add_fixes(parser)
+    parser.add_argument("--steps", type=Path, metavar="FILE", help="also write a foot's steps, as CSV")
     parser.add_argument("--smooth", action="store_true", help="let later data improve each pose too")
     add_json_flag(parser)
 
@@ -42,7 +45,14 @@ def run(args: argparse.Namespace) -> None:
     replay = Replay(open_capture(args), args.fixes, args.fixes_clock)
     origin = replay.aids.world.origin
     noise = noise_of(array_of(replay.capture.sensors), replay.capture.config.filter.model)
-    write_trajectory(args.output, replay.poses(args.smooth), args.format, args.start_ns, noise, origin)
+    poses = replay.poses(args.smooth)
+    if args.steps:
+        if replay.capture.config.aiding.motion != "foot":
+            raise InputError('--steps needs motion = "foot" under [aiding]')
+        if args.steps.resolve() in (args.output.resolve(), args.capture.resolve()):
+            raise InputError(f"--steps needs a file of its own, not {args.steps}")
+        poses = writing_steps(args.steps, poses)
+    write_trajectory(args.output, poses, args.format, args.start_ns, noise, origin)
     fixes, sources, faults = replay.fix_counts(), replay.sources(), replay.faults()
     more = {
         "fixes": fixes,

@@ -26,6 +26,7 @@ SIMULATED = {
 }
 RECORDED = {
     "real": "tilt, coasting and a walk on public data with ground truth",
+    "vehicles": "outages on real vehicles, with and without wheels and other sources, beside python-ins",
     "captures": "rates past the gyros' range, and without gyros, on MIMU4444 captures",
     "calibration": "calibration from one MIMU4444 capture, judged on the others",
 }

@@ -55,7 +55,7 @@ from arraynav.fusion.maths.jit import compiled, entry
 from arraynav.fusion.maths.records import records
 
 COMPASSES = 3
-_CALIBRATED = 3.0  # microtesla: the offset of a compass that nothing has shown to be uncalibrated
+_CALIBRATED = 1.0  # microtesla: the offset of a compass that nothing has shown to be uncalibrated
 _UNKNOWN = 50.0
 _STATES = (
     *(OwnState(f"hard_iron_{axis}", _CALIBRATED, 0.003) for axis in "xyz"),
@@ -194,9 +194,5 @@ def _point(f: Steering, c: Compass, field: Vec) -> bool:
     return True
 
 
-@entry
-def keep_refusing(f: Steering) -> None:
-    """A disturbed field is never followed for its persistence alone. `_review` finds a true change."""
-
-
-KIND = Kind("magnetic", 3, HEADING, predict_field, keep_refusing, _STATES, heading_only=True)
+# It has no way back: a disturbed field is never followed for its persistence. `_review` finds a true change.
+KIND = Kind("magnetic", 3, HEADING, predict_field, states=_STATES, heading_only=True)

@@ -44,7 +44,7 @@ class Kind(NamedTuple):
     """`POSITION` or `VELOCITY` if it holds that, `HEADING` for a heading, and otherwise `ABSENT`."""
     predict: PlugIn
     """Lists the Jacobian's terms for `f.in_hand`, then calls `innovate`."""
-    way_back: PlugIn
+    way_back: PlugIn | None = None
     """Gives way to a source that keeps disagreeing, or leaves the verdict `REJECTED`."""
     states: tuple[OwnState, ...] = ()
     """Each source's own. Such a source must be announced in the settings."""

@@ -113,7 +113,8 @@ def _turn_with_earth(f: OnEarth, transport: Mat) -> None:
     lean = f.gravity * dt / RADIUS
     shear(f, ATTITUDE, ATTITUDE, skew(scale(-dt, rate)))
     shear(f, VELOCITY, VELOCITY, skew(scale(-2.0 * dt, rate)))
-    shear(f, VELOCITY, POSITION, diagonal((-lean, -lean, 2.0 * lean * f.earth.normal)))
+    # Gravity's change with height is left out, or a height that nothing measures would be read from it.
+    shear(f, VELOCITY, POSITION, diagonal((-lean, -lean, 0.0)))
 
 
 @compiled

@@ -100,10 +100,7 @@ def test_nmea_anchors_the_world_and_survives_bad_sentences_and_unplugging(rig):
     assert np.abs(rig.poses[-1]["position"]).max() < 0.05
 
 
-_FROM_GRAVITY = pytest.mark.xfail(reason="the filter takes a height that nothing measures from gravity")
-
-
-@pytest.mark.parametrize("gravity", ["gravity = 9.81", pytest.param("", marks=_FROM_GRAVITY)])
+@pytest.mark.parametrize("gravity", ["gravity = 9.81", ""])
 def test_a_wrong_first_fix_and_a_receiver_with_only_rmc_leave_the_pose_where_it_is(gravity):
     receiver, port = os.openpty()
     tty.setraw(port)

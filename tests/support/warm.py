@@ -32,8 +32,8 @@ def the_rest():
     for plug_in in (take_rate, take_measurements, keep_to_wheels, stay_near, take_stance, follow_earth, obey):
         address_of(plug_in, STATE)
     for kind in KINDS:
-        address_of(kind.predict, STATE)
-        address_of(kind.way_back, STATE)
+        for plug_in in filter(None, (kind.predict, kind.way_back)):
+            address_of(plug_in, STATE)
 
 
 if __name__ == "__main__":

@@ -20,10 +20,10 @@ SOURCE = re.search(r"## Adding a kind of measurement.*?```python\n(.*?)```", PAG
 
 
 @pytest.fixture(scope="module")
-def velocity_kind(tmp_path_factory):
-    path = tmp_path_factory.mktemp("kind") / "velocity.py"
+def toy_kind(tmp_path_factory):
+    path = tmp_path_factory.mktemp("kind") / "climb.py"
     path.write_text(SOURCE)
-    spec = importlib.util.spec_from_file_location("toy_velocity", path)
+    spec = importlib.util.spec_from_file_location("toy_climb", path)
     sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     KINDS.append(module.KIND)
@@ -31,35 +31,39 @@ def velocity_kind(tmp_path_factory):
     KINDS.remove(module.KIND)
 
 
-def drive(sources):
-    """Each source is a function of the frame, whose error it adds to velocities that come 0.3 s late."""
+def drive(sources, kind="climb"):
+    """Each source is a function of the frame, whose error it adds to values that come 0.3 s late."""
     run = Run(motions.vehicle(), 50, rate_hz=100)
     navigator, poses = Navigator(run.array, start=run.start()), []
+    axes = slice(2, 3) if kind == "climb" else slice(3)
     for first in range(0, len(run.t), 10):
         then = max(first - 30, 0)
         for name, error in sources.items():
             value = run.truth.velocity[then] + error(then) + np.random.default_rng(first).normal(0, 0.05, 3)
-            navigator.add(Measurement("velocity", name, int(run.time_ns[then]), tuple(value), (0.05,)))
+            navigator.add(Measurement(kind, name, int(run.time_ns[then]), tuple(value[axes]), (0.05,)))
         poses.append(navigator.run(run.time_ns[first : first + 10], run.readings[first : first + 10]))
     counts = {source["name"]: source for source in navigator.sources}
-    return np.concatenate(poses)["velocity"] - run.truth.velocity, counts, navigator
+    return (np.concatenate(poses)["velocity"] - run.truth.velocity)[:, axes], counts, navigator
 
 
-def test_one_short_file_adds_a_kind(velocity_kind):
+def test_one_short_file_adds_a_kind(toy_kind):
     assert len(SOURCE.splitlines()) < 40
-    assert rms(drive({"doppler": lambda _: 0})[0]) < 0.03 < 0.1 * rms(drive({})[0])
+    assert rms(drive({"variometer": lambda _: 0})[0]) < min(0.02, 0.3 * rms(drive({})[0]))
 
 
-def test_each_source_has_its_own_gate_and_counts(velocity_kind):
-    error, counts, navigator = drive({"good": lambda _: 0, "slips": lambda frame: 5.0 * (frame >= 2000)})
+def test_each_source_has_its_own_gate_and_counts():
+    sources = {"good": lambda _: 0, "slips": lambda frame: 5.0 * (frame >= 2000)}
+    error, counts, navigator = drive(sources, "velocity")
     assert rms(error) < 0.03 and counts["good"]["rejected"] == counts["slips"]["resets"] == 0
     assert counts["slips"]["rejected"] == 297 and not any(navigator.fix_counts.values())
 
 
-def test_a_lone_source_that_keeps_disagreeing_is_followed(velocity_kind):
-    error, counts, navigator = drive({"only": lambda frame: 5.0 * (frame >= 2000)})
-    assert counts["only"]["resets"] == navigator.resets["source_jumped"] == 1
-    assert error[-1] == pytest.approx([5, 5, 5], abs=0.5)
+def test_a_lone_source_that_keeps_disagreeing_is_followed():
+    error, counts, navigator = drive(
+        {"only": lambda frame: np.array([0, 0, 5.0]) * (frame >= 2000)}, "velocity"
+    )
+    assert counts["only"]["resets"] == navigator.resets["velocity_wrong"] == 1
+    assert error[-1] == pytest.approx([0, 0, 5], abs=0.5)
 
 
 def test_an_unknown_kind_and_a_source_too_many_are_counted():

@@ -13,15 +13,16 @@ LAYOUTS = pytest.mark.parametrize("places", [CORNERS, [[0, 0, 0]]], ids=["array"
 
 
 @LAYOUTS
-def test_bounded_holds_the_tilt_that_free_loses(places):
+def test_bounded_holds_the_tilt_that_plain_integration_loses(places):
     sensors = make_sensors(places, accel_bias=0.02)
     run = Run(motions.tour(go=600), 300, sensors, 100, Errors(gyro_walk=1e-4))
     tilt = {
         motion: np.degrees(
             rms(
-                tilt_error(run.navigate(Settings(motion=motion))["orientation"], run.truth.orientation)[
-                    -6000:
-                ]
+                tilt_error(
+                    run.navigate(Settings(motion=motion, zero_velocity=motion != "free"))["orientation"],
+                    run.truth.orientation,
+                )[-6000:]
             )
         )
         for motion in ("free", "bounded")
