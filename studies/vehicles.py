@@ -117,7 +117,7 @@ def _peer(recording: Recording, config: Config, unbroken: np.ndarray) -> float:
     speeds, speed_std = None, 0.0
     for source in config.aiding.sources:
         if source.kind == "speed" and source.file:
-            speeds, speed_std = _table(source.file)[:, :2], source.deviations[0]
+            speeds, speed_std = _table(source.file)[:, :2], source.usual_std()[0]
             speeds = speeds[np.unique(speeds[:, 0] // _SPEED_EVERY, return_index=True)[1]]
     array, settings = array_of(capture.sensors), settings_of(config, capture.sensors, capture.calibrated)
     used, errors = seconds >= row[0], []

@@ -29,7 +29,7 @@ from arraynav.fusion.maths.jit import compiled
 from arraynav.fusion.maths.records import Matrix, Vector
 
 _MEMORY = 20.0  # seconds: the gyros' drift blurs older readings
-_RIDGE = 0.003  # as much as a turn of 3 degrees RMS shows: an offset that less has shown stays as it was
+_RIDGE = 1e-4  # as much as a turn of half a degree shows: an offset that less has shown stays as it was
 
 
 class FieldFit:

@@ -4,6 +4,8 @@ It never quite stands still there. It rolls about its ball, so a sensor at the h
 instep moves forward; taken as zero, that would tilt the whole track. The filter finds where the sensor is.
 """
 
+import math
+
 from arraynav.fusion.aids.sources import OwnState
 from arraynav.fusion.aids.steady import measure_zero_velocity
 from arraynav.fusion.core.error_state import estimate, latest, rotation_of
@@ -12,7 +14,19 @@ from arraynav.fusion.core.kalman import correct, innovate, surprise, term, varia
 from arraynav.fusion.core.layout import POSITION
 from arraynav.fusion.core.modes.giving_way import follow_velocity, seat_state
 from arraynav.fusion.core.modes.state import Navigating, is_fixed, set_standing
-from arraynav.fusion.maths.algebra import Vec, apply, diagonal, dot, even, mat_scale, matmul, skew, vec_at
+from arraynav.fusion.maths.algebra import (
+    Vec,
+    apply,
+    diagonal,
+    dot,
+    even,
+    mat_at,
+    mat_scale,
+    matmul,
+    skew,
+    trace,
+    vec_at,
+)
 from arraynav.fusion.maths.jit import compiled, entry
 
 ROLL_ARM = tuple(OwnState(axis, 0.05) for axis in "xyz")
@@ -31,8 +45,8 @@ _GIVE = 0.005  # m/s
 _PIVOT = 0.03  # metres by which the centre of the roll moves
 _RINGS = 0.03  # seconds for which an acceleration lasts
 _LASTS = 0.2  # seconds, for all three
-_SWING_SPEED = 0.25  # m/s: an estimate surely past this is in the air, whatever the readings
-_STANDS = 16.0  # squared deviations of the estimate from a stance
+_MISSED_SPEED = 0.25  # m/s that a landing may add to the estimate, beyond its covariance
+_SWING_SPEED = 2.0  # m/s on each axis
 _LONGEST_SWING = 3.0  # seconds, after which a lasting calm overrules the estimate
 
 _STAIR = 0.08  # metres: half of the lowest stair
@@ -76,7 +90,10 @@ def take_stance(f: Walking) -> None:
     stands = foot.quiet_for > _SETTLES
     if stands:
         measure_roll(f, rate)
-        stands = surprise(f, even(variance + _SWING_SPEED**2)) < _STANDS
+        # The odds of a stance over a swing, by the estimate's velocity.
+        allowed = variance + _MISSED_SPEED**2
+        room = allowed + trace(mat_at(f.predicted_cov, 0, 0)) / 3.0
+        stands = surprise(f, even(allowed)) < 3.0 * math.log(1.0 + _SWING_SPEED**2 / room)
         if stands:
             correct(f, even(variance * max(1.0, _LASTS / f.dt)))
             f.self_aided = True

@@ -42,9 +42,12 @@ from arraynav.fusion.aids.steady import (
 )
 from arraynav.fusion.aids.steady_rate import (
     CREEP,
+    LIMB_SWAYS_FOR,
     SLOWEST_TURN,
     SURELY_STEADY,
+    follow_limb,
     let_gravity_show_bias,
+    limb_variance,
     turn_rate,
 )
 from arraynav.fusion.core.error_state import estimate
@@ -131,6 +134,7 @@ def _weigh(f: Resting, force: Noise, gyro: Noise, calm: float, sway: float) -> t
     if m.aligning:
         return False, False
 
+    follow_limb(f, gyro)
     rate = turn_rate(f, gyro)
     measure_no_acceleration(f, _turned_on(f, mean, 0.5 * BLOCKS))
     miss, tested = vec_at(f.residual, 0), test_variance(r, force, 0) + SETTLING**2
@@ -241,6 +245,7 @@ def _take_rest(f: Resting, force: Noise, gyro: Noise, rate: float) -> None:
             variance = (
                 update_variance(r, gyro, 1) + CREEP**2 + beyond_noise(force) / (BLOCK_S * f.gravity) ** 2
             )
+            variance += limb_variance(r) * LIMB_SWAYS_FOR / BLOCK_S
             measure_no_rate(f, vec_at(oldest.mean, GYRO_AXES))
             correct(f, even(variance * max(1.0, surprise(f, even(variance)) / AGREES)))
     r.has_rested, r.cruising = True, False

@@ -35,6 +35,8 @@ class Rest:
     turn: Vector  # the rate, where the gyros show one beyond their bias
     turns_unseen: bool  # without gyros: whether the accelerometers cannot rule a turn out
     still_for: float  # seconds for which the velocity has been taken as zero
+    limb_rate: Vector  # the gyros' mean meanwhile,
+    limb_sway: float  # and the variance that a hand's or a foot's swaying adds to a block
     tilted: float  # radians that the body had turned about level axes, before that
     used_block: int  # the last block that was measured
     has_rested: bool

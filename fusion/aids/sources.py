@@ -97,6 +97,7 @@ class Track:
     trouble: float  # seconds of the last minute or so in which it disagreed
     refusals: Refusals
     # While its value has not changed:
+    seen: Vector
     dragged: Vector  # how far it has held the estimate back,
     drag_variance: float  # and how far chance would
     stuck: bool

@@ -2,7 +2,7 @@
 
 import math
 
-from arraynav.fusion.aids.rest_state import Resting
+from arraynav.fusion.aids.rest_state import Rest, Resting
 from arraynav.fusion.aids.spell import (
     AGREES,
     SETTLING,
@@ -27,6 +27,10 @@ SLOWEST_TURN = 0.005  # rad/s: a slower one may be a change of bias, and does no
 _BIAS_BY_TILT = 0.002  # rad/s: how far a gyro's bias moves with the direction of gravity
 _LARGEST_BIAS = 0.35  # rad/s, as cheap gyros' data sheets allow
 _BANK = 0.4  # radians by which a steady turn in travel may lean the specific force
+_LIMB_SWAY = 0.02  # rad/s, as a standing foot or a resting hand turns to and fro,
+LIMB_SWAYS_FOR = 1.5  # for so many seconds each way,
+_LIMB_SHOWS = 0.4  # which begins to show within so many
+_LIMB_MEMORY = 5.0  # seconds
 SURELY_STEADY = 2.0  # seconds of steady readings, which then outweigh an estimate or a lack of calm
 
 
@@ -73,7 +77,7 @@ def turn_rate(f: Resting, gyro: Noise) -> float:
         return 0.0
     measure_no_rate(f, vec_at(f.window.mean, GYRO_AXES))
     rate = vec_at(f.residual, 0)
-    variance = test_variance(r, gyro, 1) + CREEP**2
+    variance = test_variance(r, gyro, 1) + CREEP**2 + limb_variance(r)
     if not r.still_for:
         r.tilted = f.modes.tilting
     if r.still_for < TREND:
@@ -82,3 +86,20 @@ def turn_rate(f: Resting, gyro: Noise) -> float:
     r.turning |= distance > AGREES and norm(rate) > SLOWEST_TURN and r.steady_for > 0.0
     put_vec(r.turn, 0, rate if r.turning or distance > AGREES else ZERO)
     return norm(vec_at(r.turn, 0))
+
+
+@compiled
+def follow_limb(f: Resting, gyro: Noise) -> None:
+    """A hand or a foot at rest sways, so slowly that half a second of it may pass for a bias."""
+    r, block = f.rest, block_at(f.window, 1)
+    away = sub(vec_at(block.mean, GYRO_AXES), vec_at(r.limb_rate, 0))
+    share = block.seconds / (min(r.still_for, _LIMB_MEMORY) + block.seconds)
+    put_vec(r.limb_rate, 0, mix(1.0, vec_at(r.limb_rate, 0), share, away))
+    r.limb_sway = (1.0 - share) * (r.limb_sway + share * (dot(away, away) - 6.0 * gyro.white))
+
+
+@compiled
+def limb_variance(r: Rest) -> float:
+    """Until a stand has lasted, its sway may not have shown yet."""
+    unseen = _LIMB_SWAY / (1.0 + r.still_for / _LIMB_SHOWS) ** 2
+    return 0.0 if r.travels else max(r.limb_sway, 0.0) + unseen * unseen

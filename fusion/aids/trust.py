@@ -57,7 +57,8 @@ def is_stuck(f: Positioned, source: Track) -> bool:
     Each step of that may pass the gate, so their sum is judged. A coarse source repeats itself honestly.
     """
     m = f.in_hand
-    if not source.counts[ACCEPTED] or vec_at(m.value, 0) != vec_at(source.used.value, 0):
+    if not source.counts[ACCEPTED] or vec_at(m.value, 0) != vec_at(source.seen, 0):
+        put_vec(source.seen, 0, vec_at(m.value, 0))
         put_vec(source.dragged, 0, ZERO)
         source.drag_variance, source.stuck = 0.0, False
         return False
@@ -67,8 +68,9 @@ def is_stuck(f: Positioned, source: Track) -> bool:
         + 2.0 * dot(axes_used(m), vec_at(m.variance, 0))
         + trace(mat_at(f.predicted_cov, 0, 0))
     )
-    # No wheel turns at a standstill, however far the estimate has drifted.
-    stands = source.block == VELOCITY and vec_at(m.value, 0) == ZERO and f.rest.calm_for > 0.0
+    # No wheel turns at a standstill, however far the estimate has drifted. But no vehicle stops at once.
+    sudden = source.refusals.count > 0 and source.refusals.abrupt != 0 and not f.rest.still_for
+    stands = source.block == VELOCITY and vec_at(m.value, 0) == ZERO and f.rest.calm_for > 0.0 and not sudden
     source.stuck = not stands and (source.stuck or dot(held, held) > _DRAGS * allowed)
     return source.stuck != 0
 

@@ -130,7 +130,7 @@ def keep_to_wheels(f: Wheeled) -> None:
     f.self_aided = True
 
     w.travelled = w.travelled + math.sqrt(max(0.0, speed2 - 4.0 * unsure)) * block.seconds if seeking else 0.0
-    if seeking and not f.findings.heading_disputed:
+    if seeking and not f.findings.reverses:
         surely2 = max(0.0, speed2 - 4.0 * unsure)
         f.search.backing = min(surely2 / _BACKING_SPEED**2 + w.travelled / _BACKING_WAY, DECISIVE)
     if seeking:

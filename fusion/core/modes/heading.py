@@ -71,7 +71,7 @@ def take_heading(f: Navigating, turn: float, variance: float, reason: int) -> No
     note_reset(f, reason)
     found.first_turn += 0.0 if found.first_heading_found else turn
     found.oriented = found.heading_known = found.first_heading_found = True
-    found.heading_disputed, f.floor[HEADING] = False, 0.0
+    found.heading_disputed, found.heading_by_course, f.floor[HEADING] = False, False, 0.0
     if f.modes.since_world < math.inf:
         check_heading(f, True)
 
@@ -99,7 +99,7 @@ def judge_heading(f: Navigating, excess: float) -> None:
                 forget(f, i, 1, f.prior[i])
                 f.x[i] = 0.0
             seek_heading(f, True)
-            found.heading_disputed = True
+            found.heading_disputed, found.reverses = True, found.reverses or found.heading_by_course
         elif h.far_lead < -DECISIVE:
             end_search(f)
             found.heading_shown = True
@@ -118,4 +118,5 @@ def judge_heading(f: Navigating, excess: float) -> None:
         note_reset(f, HEADING_FOUND)
         found.heading_known = found.first_heading_found = True
         found.heading_shown, found.heading_disputed = found.heading_disputed or not h.backing, False
+        found.heading_by_course = h.backing > 0.0
         check_heading(f, True)

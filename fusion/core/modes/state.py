@@ -53,6 +53,8 @@ class Findings:
     heading_known: bool
     heading_shown: bool  # by the motion, which then outweighs a source of headings
     heading_disputed: bool  # whether the motion has overturned one, and not yet shown another
+    heading_by_course: bool  # whether it rests on the travel's being forward,
+    reverses: bool  # and whether that has ever been wrong
     at_start: Annotated[np.ndarray, integers(2)]  # `anchored` and `heading_known`, as they were set up
     positions_set: int  # how often the position has been set, not reached
     checks_heading: bool  # a setting: whether a heading that is taken as known may be overturned

@@ -27,8 +27,9 @@ MOTION += motions.turn(motions.Y, sine(0.5, 0.13)) + motions.turn(motions.X, sin
 
 
 @entry
-def innovation(f, which, moves):
-    """With the error in `dx`, which `innovate` takes through the terms; or, if it `moves`, in the estimate."""
+def innovation(state, which, moves):
+    """With the error in `dx`, which `innovate` takes through the terms, or if it `moves` in the estimate."""
+    f = state[0]
     if moves:
         inject(f)
     if which == SOURCE:
@@ -64,7 +65,7 @@ def jacobians(state, which, places, age):
             f.rate[place - f.at.gyro_bias] -= step
         if moves and which == SOURCE and place == f.sources[0].delay:
             f.in_hand.age += step
-        innovation(copy[0], which, moves)
+        innovation(copy, which, moves)
         return f.residual.copy()
 
     return (

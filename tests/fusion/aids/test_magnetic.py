@@ -44,7 +44,7 @@ def test_a_disturbed_field_is_rejected_and_never_tilts(hand):
 
 
 def test_one_reading_changes_the_heading_and_nothing_else_of_the_pose():
-    trip = Aided(motions.vehicle(), 20.02)
+    trip = Aided(motions.vehicle(), 20.03)
     compass = trip.feed("magnetic", 1, 0.3)
     plain, pushed = (
         trip.go(feed).poses[-1] for feed in (compass, compass.changed(20, 21, lambda m: m + 1.0))

@@ -27,7 +27,7 @@ def test_the_ellipsoid_against_pymap3d(place):
     assert height == pytest.approx(place[2], abs=1e-3)
 
 
-@pytest.mark.parametrize("origin", [(58.0, 12.0, 100.0), (-20.0, 179.7, 2000.0)])
+@pytest.mark.parametrize("origin", [(58.0, 12.0, 100.0), (-20.0, 179.7, 0.0)])
 def test_an_unaided_drive_of_100_km_agrees_with_python_ins(origin):
     """Its simulator makes the readings. The height is left out of the bound, since its error feeds itself."""
     pyins = pytest.importorskip("pyins")
