@@ -11,7 +11,7 @@ from arraynav.fusion.aids.steady import measure_zero_velocity
 from arraynav.fusion.core.error_state import estimate, latest, rotation_of
 from arraynav.fusion.core.inertial import Inertial
 from arraynav.fusion.core.kalman import correct, innovate, surprise, term, variance_of
-from arraynav.fusion.core.layout import POSITION
+from arraynav.fusion.core.layout import POSITION, VELOCITY
 from arraynav.fusion.core.modes.giving_way import follow_velocity, seat_state
 from arraynav.fusion.core.modes.state import Navigating, is_fixed, set_standing
 from arraynav.fusion.maths.algebra import (
@@ -23,6 +23,7 @@ from arraynav.fusion.maths.algebra import (
     mat_at,
     mat_scale,
     matmul,
+    norm,
     skew,
     trace,
     vec_at,
@@ -99,9 +100,10 @@ def take_stance(f: Walking) -> None:
             f.self_aided = True
         elif foot.swinging_for > _LONGEST_SWING and foot.quiet_for > _LASTS:
             follow_velocity(f, vec_at(f.residual, 0), 0.5 * _LONGEST_SWING, True)
+    foot.swinging_for = 0.0 if stands else foot.swinging_for + f.dt
+    stands = stands and norm(latest(f, VELOCITY)) < _MISSED_SPEED  # a slow landing is not over yet
     if foot.level_floor and f.modes.standing and not stands:
         _keep_to_floor(f, foot)
-    foot.swinging_for = 0.0 if stands else foot.swinging_for + f.dt
     set_standing(f.modes, stands)
 
 

@@ -32,11 +32,11 @@ from arraynav.fusion.aids.trust import (
 from arraynav.fusion.core.delay_buffer import look_back, motion_between
 from arraynav.fusion.core.error_state import rotation_of
 from arraynav.fusion.core.heading_search import heading_doubt
-from arraynav.fusion.core.kalman import correct, correct_heading, surprise
+from arraynav.fusion.core.kalman import correct, correct_heading, correct_sparing, surprise
 from arraynav.fusion.core.layout import ABSENT, POSITION, VELOCITY
 from arraynav.fusion.core.modes.adrift import end_adrift
 from arraynav.fusion.core.modes.heading import check_heading, judge_heading
-from arraynav.fusion.core.modes.state import DECISIVE, confirm, note_aiding
+from arraynav.fusion.core.modes.state import AIDED_FOR, DECISIVE, confirm, note_aiding
 from arraynav.fusion.maths.algebra import (
     ZERO,
     Vec,
@@ -171,6 +171,12 @@ def _use(f: Measuring, source: Track, waiting: Entry, distance: float) -> None:
     noise = mix(1.0 + over, noise, over, expected)
     if source.heading_only:
         correct_heading(f, noise, source.first, source.states, f.at.gyro_bias, rotation_of(f)[2])
+    elif (
+        source.block == VELOCITY
+        and source.states > (source.delay != ABSENT)
+        and f.modes.since_world > AIDED_FOR
+    ):
+        correct_sparing(f, noise, source.first, 1)  # only fixes show a scale; the readings would bias it
     else:
         correct(f, noise)
     used = axes_used(m)

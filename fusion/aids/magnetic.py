@@ -55,7 +55,7 @@ from arraynav.fusion.maths.jit import compiled, entry
 from arraynav.fusion.maths.records import records
 
 COMPASSES = 3
-_CALIBRATED = 1.0  # microtesla: the offset of a compass that nothing has shown to be uncalibrated
+_CALIBRATED = 0.3  # microtesla: the offset of a compass that nothing has shown to be uncalibrated
 _UNKNOWN = 50.0
 _STATES = (
     *(OwnState(f"hard_iron_{axis}", _CALIBRATED, 0.003) for axis in "xyz"),
@@ -134,7 +134,8 @@ def _review(f: Steering, source: Track, c: Compass) -> None:
     add_reading(c.fit, matmul(transpose(mat_at(f.world_from_buffer, 0, 0)), attitude), reading, seconds)
     fit, field = fitted(c.fit, offset), apply(attitude, sub(reading, offset))
     level = math.hypot(field[0], field[1])
-    noise = max(vec_at(m.variance, 0)) + (_UNEVEN * min(norm(field), _STRONGEST)) ** 2
+    uneven = (_UNEVEN * min(norm(field), _STRONGEST)) ** 2
+    noise = max(vec_at(m.variance, 0)) + uneven
     strange = (
         0.5 * ((level - f.x[first + _LEVEL]) ** 2 + (field[2] - f.x[first + _UP]) ** 2) if c.seated else 0.0
     )
@@ -144,7 +145,7 @@ def _review(f: Steering, source: Track, c: Compass) -> None:
     if fit.misfit > _FITS * noise:
         c.fit.seconds = 0.0
     turned = trace(fit.turning) > _TURNED and c.fit.seconds > _SHORTEST_FIT
-    if turned and fit.gained > _BETTER * max(fit.misfit, noise):
+    if turned and fit.gained > _BETTER * max(fit.misfit, uneven):
         variances = inverse(mat_mix(1.0 / (_BETTER * noise), fit.turning, _UNKNOWN**-2, IDENTITY))
         _seat(f, c, fit.offset, (variances[0][0], variances[1][1], variances[2][2]))
     elif not c.seated:

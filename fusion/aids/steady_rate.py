@@ -30,7 +30,7 @@ _BANK = 0.4  # radians by which a steady turn in travel may lean the specific fo
 _LIMB_SWAY = 0.02  # rad/s, as a standing foot or a resting hand turns to and fro,
 LIMB_SWAYS_FOR = 1.5  # for so many seconds each way,
 _LIMB_SHOWS = 0.4  # which begins to show within so many
-_LIMB_MEMORY = 5.0  # seconds
+_LIMB_MEMORY = 1.0  # seconds
 SURELY_STEADY = 2.0  # seconds of steady readings, which then outweigh an estimate or a lack of calm
 
 

@@ -14,8 +14,9 @@ from arraynav.fusion.core.error_state import estimate, latest
 from arraynav.fusion.core.heading_search import heading_doubt
 from arraynav.fusion.core.kalman import correct, innovate, surprise, term, variances
 from arraynav.fusion.core.layout import VELOCITY
+from arraynav.fusion.core.modes.giving_way import turn_to_course
 from arraynav.fusion.core.modes.heading import judge_heading
-from arraynav.fusion.core.modes.state import DECISIVE
+from arraynav.fusion.core.modes.state import AIDED_FOR, DECISIVE
 from arraynav.fusion.core.window import FORCE_AXES, block_at
 from arraynav.fusion.maths.algebra import (
     ZERO,
@@ -60,6 +61,7 @@ _LASTS = 1.0  # seconds, for all of these
 _SKIDS = 6.0  # squared deviations: a larger innovation counts for less,
 _SKID_MEMORY = 1.0  # and so do those of the next seconds
 
+_ASKEW = 0.6  # radians: an IMU that seems turned further in its vehicle has a wrong heading
 _SLOW = 1.0  # m/s
 _KNOWN_SPEED = 2.0  # m/s: while the heading is sought, a velocity less sure than this has no direction
 _BACKING_SPEED = 2.0  # m/s, and
@@ -135,7 +137,9 @@ def keep_to_wheels(f: Wheeled) -> None:
         f.search.backing = min(surely2 / _BACKING_SPEED**2 + w.travelled / _BACKING_WAY, DECISIVE)
     if seeking:
         f.search.mounting = 2.0 * f.prior[f.at.mounting + _YAW]
-    if not f.findings.heading_shown:
+    if abs(latest(f, f.at.mounting)[_YAW]) > _ASKEW and f.modes.since_world < AIDED_FOR:
+        turn_to_course(f, f.at.mounting + _YAW)
+    elif not f.findings.heading_shown:
         judge_heading(f, 1.0)
 
 

@@ -7,12 +7,13 @@ from arraynav.fusion.core.heading_search import begin_search, hold_in_world
 from arraynav.fusion.core.kalman import forget, restart, variances, widen, widen_along
 from arraynav.fusion.core.layout import ATTITUDE, POSITION, VELOCITY
 from arraynav.fusion.core.modes.aligning import level_afresh
-from arraynav.fusion.core.modes.heading import check_heading, orient, seek_heading
+from arraynav.fusion.core.modes.heading import check_heading, orient, seek_heading, take_heading
 from arraynav.fusion.core.modes.reasons import (
     ATTITUDE_WRONG,
     COMPASS_CHANGED,
     FIRST_FIX,
     FIXES_RESUME,
+    HEADING_WRONG,
     SOURCE_JUMPED,
     VELOCITY_WRONG,
 )
@@ -153,3 +154,12 @@ def seat_state(f: Navigating, state: int, value: float, variance: float) -> None
 def note_change(f: Navigating, of_compass: bool) -> None:
     """A source has changed, and its own states follow it."""
     note_reset(f, COMPASS_CHANGED if of_compass else SOURCE_JUMPED)
+
+
+@compiled
+def turn_to_course(f: Navigating, yaw: int) -> None:
+    """The state `yaw`, of an IMU in its vehicle, has been explaining a wrong heading."""
+    take_heading(f, -f.x[yaw] - f.dx[0, yaw], f.prior[yaw], HEADING_WRONG)
+    doubt_sensors(f, 0.0)
+    seat_state(f, yaw, 0.0, f.prior[yaw])
+    f.findings.heading_shown = True

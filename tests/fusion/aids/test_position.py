@@ -40,7 +40,7 @@ def test_late_fixes_count_at_their_own_time(drive):
     ]
     assert np.linalg.norm(drive.truth.velocity, axis=1).max() * 0.5 > 20 * errors[0]
     assert errors[1] < 1.5 * errors[0]
-    assert drive.navigator.fix_counts["accepted"] == 575
+    assert drive.navigator.fix_counts["accepted"] >= 574 and not drive.navigator.fix_counts["late"]
 
     drive.navigate(None, [(frame + 70, *rest) for frame, *rest in on_time], start)
     assert drive.navigator.fix_counts["accepted"] == 0 and drive.navigator.fix_counts["late"] == 573

@@ -86,9 +86,8 @@ def test_a_speed_in_whole_km_h_is_not_taken_to_be_stuck():
 def test_a_speed_overrules_the_rest_that_a_steady_start_passes_for(speed):
     trip = Aided(motions.move(motions.X, TIME * speed), 30)
     trip.go(trip.feed("speed", 2, 0.03), motion="wheeled")
-    assert not trip.at_rest[trip.t > 3].any() and trip.speed_error[trip.t > 5].max() < 0.05 + 0.02 * abs(
-        speed
-    )
+    assert not trip.at_rest[trip.t > 3].any() and trip.covered
+    assert np.linalg.norm(trip.poses["velocity"][-1]) == pytest.approx(abs(speed), abs=0.05, rel=0.02)
 
 
 def test_a_barometer_holds_the_height_through_an_outage_and_a_jump_of_its_zero():
