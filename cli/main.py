@@ -10,30 +10,41 @@ from typing import Any
 from arraynav.errors import ArraynavError
 from arraynav.extras import install_hint
 
-COMMANDS = {
-    "demo": "run an emulated board, the service and a subscriber, and print the error against truth",
-    "init": "write a commented configuration for the board that is plugged in, or for a log",
-    "doctor": "check port, board, sensors, calibration and CPU headroom",
-    "run": "run the service",
-    "listen": "print what the service publishes",
-    "view": "serve a live page of what the service publishes",
-    "set-pose": "tell the running service its position or heading, or to start afresh",
-    "install": "install or remove the systemd unit and the udev rule",
-    "keys": "make a CURVE key pair",
-    "record": "record the boards' bytes to MCAP",
-    "decode": "write each sensor's readings from a capture",
-    "replay": "run a capture through the service's pipeline at full speed",
-    "report": "write one HTML file about a capture",
-    "calibrate": "estimate each sensor's errors from a board moved by hand",
-    "allan": "measure each sensor's noise from a capture at rest",
-    "identify": "identify one IMU's biases from its readings and its attitude",
-    "layout": "judge a sensor layout, or suggest one",
-    "emulate": "stand in for a board on a pseudo-terminal",
-    "simulate": "write a simulated capture with its truth and fixes",
-    "soak": "push hours of faulty frames through the pipeline",
-    "study": "run a published experiment",
-    "bench": "measure speed beside peers",
+TASKS = {
+    "start here": {
+        "demo": "run the service on an emulated board, and print its error",
+        "init": "write a configuration for a log, or for a plugged-in board",
+    },
+    "work with a capture (a log, a recording or a raw dump)": {
+        "replay": "turn a capture into poses, as the service would",
+        "report": "write a capture's track, innovations and health as HTML",
+        "decode": "write each sensor's readings from a capture",
+    },
+    "run live": {
+        "doctor": "check the port, board, sensors, calibration and CPU",
+        "run": "run the service",
+        "listen": "print what the service publishes",
+        "view": "serve a live page of what the service publishes",
+        "set-pose": "set the service's position or heading, or start it afresh",
+        "record": "record the boards' bytes to MCAP",
+        "install": "install or remove the systemd unit and the udev rule",
+        "keys": "make a key pair that secures the service's sockets",
+    },
+    "prepare sensors": {
+        "calibrate": "estimate each sensor's errors from rests or from motion",
+        "allan": "measure each sensor's noise from a capture at rest",
+        "identify": "find one IMU's biases from its readings and its attitude",
+        "layout": "judge where accelerometers sit, or suggest places",
+    },
+    "simulate and measure": {
+        "simulate": "write a simulated capture with its truth and fixes",
+        "emulate": "stand in for a board on a pseudo-terminal",
+        "study": "measure what your array gains, or repeat an experiment",
+        "bench": "measure speed beside other filters",
+        "soak": "push hours of faulty frames through the pipeline",
+    },
 }
+COMMANDS = {name: summary for commands in TASKS.values() for name, summary in commands.items()}
 
 
 class _Version(argparse.Action):
@@ -44,15 +55,32 @@ class _Version(argparse.Action):
         parser.exit()
 
 
+def _overview() -> str:
+    """argparse can list subcommands only as one group, so the groups are written out here."""
+    width = max(map(len, COMMANDS))
+    groups = (
+        "\n".join([f"{task}:", *(f"  {name:{width}}  {summary}" for name, summary in commands.items())])
+        for task, commands in TASKS.items()
+    )
+    return "\n\n".join(["Position, velocity and attitude from one IMU or an array of them.", *groups])
+
+
 def _parser(chosen: str | None) -> argparse.ArgumentParser:
     """Only the chosen command is imported, so the service loads no plotting or solver library."""
-    parser = argparse.ArgumentParser(prog="arraynav", description="Navigation with inertial sensor arrays.")
+    parser = argparse.ArgumentParser(
+        prog="arraynav",
+        usage="%(prog)s [-h] [--version] COMMAND ...",
+        description=_overview(),
+        epilog="`arraynav COMMAND --help` has examples. New users start with docs/tutorial.md.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
     parser.add_argument("--version", action=_Version, nargs=0, help="print the version")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands = parser.add_subparsers(
+        prog="arraynav", dest="command", required=True, metavar="COMMAND", help=argparse.SUPPRESS
+    )
     for name, summary in COMMANDS.items():
         command = commands.add_parser(
             name,
-            help=summary,
             description=f"{summary[0].upper()}{summary[1:]}.",
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
@@ -66,10 +94,13 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
+    if not words:
+        _parser(None).print_help(sys.stderr)
+        raise SystemExit(2)
     # The matrices are small: BLAS threads would only compete with the tick.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        args = _parser(words[0] if words else None).parse_args(words)
+        args = _parser(words[0]).parse_args(words)
         return args.run(args) or 0
     except ArraynavError as error:
         return _fail(str(error), error.exit_status)

@@ -72,3 +72,11 @@ def test_a_terminated_command_leaves_the_old_output_and_nothing_else(tmp_path):
         child.terminate()
     assert child.returncode == 128 + signal.SIGTERM
     assert list(tmp_path.iterdir()) == [output] and output.read_text() == "good"
+
+
+def test_the_help_lists_each_command_once_under_its_task(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["--help"])
+    text = capsys.readouterr().out
+    assert re.findall(r"^  (\w[\w-]+)  ", text, re.MULTILINE) == list(COMMANDS)
+    assert "\nrun live:\n  doctor " in text
