@@ -15,7 +15,7 @@ from arraynav.replay.shared_clock import Clock
 
 def add_capture(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "capture", type=Path, help="raw bytes, a recording, or a log: CSV, folder, bag or ULog"
+        "capture", type=Path, help="a raw dump, a recording, or a log: CSV, folder, bag or ULog"
     )
     parser.add_argument(
         "-c", "--config", type=Path, help="the configuration (a recording or a known log needs none)"

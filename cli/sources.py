@@ -1,6 +1,8 @@
-"""The arguments of the commands that simulate aiding sources."""
+"""Aiding sources on the command line: the arguments that simulate them, and their counts in words."""
 
 import argparse
+import sys
+from typing import Any
 
 from arraynav.pipeline.kinds import KINDS
 
@@ -21,3 +23,13 @@ def add_sources(parser: argparse.ArgumentParser) -> None:
 
 def kinds_of(args: argparse.Namespace) -> list[str]:
     return _FURTHER if "all" in args.source else list(args.source)
+
+
+def in_words(source: dict[str, Any]) -> str:
+    """What became of a source's measurements, as one line that any terminal can show."""
+    name = repr(source["name"]).encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding)
+    return f"{source['kind']} {name}: {counts_of(source) or 'nothing came'}"
+
+
+def counts_of(fields: dict[str, Any]) -> str:
+    return ", ".join(f"{n} {name.replace('_', ' ')}" for name, n in fields.items() if n and type(n) is int)

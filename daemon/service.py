@@ -3,6 +3,8 @@
 from contextlib import ExitStack
 from time import monotonic_ns
 
+import numpy as np
+
 from arraynav.daemon import status
 from arraynav.daemon.host_time import WallClock
 from arraynav.daemon.notify import Notifier
@@ -13,6 +15,7 @@ from arraynav.daemon.sources.board_port import Port
 from arraynav.daemon.sources.intake import Intake
 from arraynav.drivers.frames import Frames, no_frames
 from arraynav.errors import InputError
+from arraynav.fusion import POSE
 from arraynav.logs import log
 from arraynav.pipeline.commentary import Commentary
 from arraynav.pipeline.config import Config
@@ -63,7 +66,8 @@ class Service:
             self._recorder = Recorder(config)
             cleanup.callback(self._recorder.close)
         self._intake = Intake(front_end, [port.link for port in self._ports], self._aiding)
-        self._commentary = Commentary()
+        self._commentary = Commentary(front_end.sensors.numbers)
+        self._newest = np.zeros(1, POSE)
         self._ticks = status.TickTimes()
         self._status_ns = self._covariance_ns = self._covariance_seq = 0
 
@@ -107,6 +111,7 @@ class Service:
         if count := len(time_ns):
             poses, latest_ns = self._navigator.run(time_ns, readings, clipped), time_ns.item(-1)
             self._publisher.send_poses(poses, self._front_end.merger.to_host(latest_ns) - latest_ns)
+            self._newest = poses
             self._ticks.append((monotonic_ns() - now_ns) / count)
             if self._identification:
                 self._identification.feed(readings, clipped, poses)
@@ -125,7 +130,7 @@ class Service:
         for port in self._ports:
             port.tick(now_ns)
         if (latest_ns := self._front_end.latest_ns) is not None:
-            self._commentary.follow(self._navigator, latest_ns, latest_ns)
+            self._commentary.follow(self._navigator, latest_ns, latest_ns, int(self._newest[-1]["flags"]))
         self._publisher.read_subscriptions()
         if now_ns >= self._status_ns:
             self._send_status(now_ns)

@@ -30,7 +30,8 @@ class Replay:
         self.aids = Aids(capture, fixes, clock)
         self.navigator = make_navigator(self.aids.config, capture.sensors, capture.calibrated)
         """As of the end of the last block that `poses` gave; when smoothing, of the whole capture."""
-        self._commentary = Commentary()
+        self._commentary = Commentary(capture.sensors.numbers)
+        self._flags = 0
 
     def poses(self, smooth: bool = False) -> Iterator[np.ndarray]:
         """Blocks of POSE rows, one row a frame. Unless smoothed, a block ends at each measurement."""
@@ -60,7 +61,9 @@ class Replay:
     def run(self, block: Block) -> np.ndarray:
         for fix in block[3]:
             self.navigator.add(fix)
-        return self.navigator.run(*block[:3])
+        poses = self.navigator.run(*block[:3])
+        self._flags = int(poses["flags"][-1]) if len(poses) else self._flags
+        return poses
 
     def _smoothed(self) -> Iterator[np.ndarray]:
         described = self.aids.config, self.capture.sensors, self.capture.calibrated
@@ -81,7 +84,8 @@ class Replay:
             else:
                 yield item.time_ns, item.readings, item.clipped, due
                 due = []
-                self._commentary.follow(self.navigator, item.time_ns.item(0), item.time_ns.item(-1))
+                span = item.time_ns.item(0), item.time_ns.item(-1)
+                self._commentary.follow(self.navigator, *span, self._flags)
         self._warn_of_unused_files()
 
     def _warn_of_unused_files(self) -> None:
@@ -90,7 +94,8 @@ class Replay:
             counts = sources.get((feed.source.kind, feed.source.name), {})
             if not any(counts.get(name) for name in ("accepted", "rejected", "unused")):
                 log.warning(
-                    "no %s of %s was used: each needs finite numbers, and time_s is %s",
+                    "no %s of %s was used: each needs finite numbers, and time_s is %s. "
+                    "See docs/troubleshooting.md#measurements-are-not-used",
                     "fix" if feed.source.kind == "position" else "row",
                     feed.path,
                     "zero at the first frame" if feed.clock == "first-frame" else "on the readings' clock",

@@ -18,7 +18,7 @@ from arraynav.progress import progress
 from arraynav.recording.folder import holds_recording, is_recording
 from arraynav.replay.capture import read_head
 from arraynav.text import detect_encoding
-from arraynav.tools.log_findings import findings
+from arraynav.tools.log_findings import Upward, findings
 from arraynav.tools.log_guess import guess_columns, guess_folder
 from arraynav.tools.toml_lines import refuse_to_replace, setting, toml_value
 
@@ -33,6 +33,10 @@ _TAIL = (
     + "\n[aiding]\n"
     + setting('motion = "free"', 'or "wheeled", "bounded", "foot"')
     + setting("# lever_arm = [0.0, 0.0, 0.0]", "where in the body the fixes are measured, metres")
+    + "\n"
+    + setting("# [[aiding.source]]", "one for each measurement other than fixes: docs/aiding.md")
+    + setting('# kind = "speed"', "")
+    + setting('# file = "speed.csv"', "")
 )
 
 
@@ -44,12 +48,14 @@ def initialise_log(path: Path, output: Path, force: bool, rate_hz: float | None 
     capture, guessed = _opened(path, keys)
     if any(output.exists() and output.samefile(file) for file in capture.files):
         raise InputError(f"{output} is an input of this command: choose another name")
+    upward = Upward(capture.sensors.numbers)
     with progress(path.name, None, " frames") as advance:
         for frames in capture:
+            upward.add(frames)
             advance(len(frames.time_ns))
     with atomic_output(output) as scratch:
         scratch.write_text(_HEAD + _boards(capture, output, guessed) + _TAIL, encoding="utf-8")
-    return findings(capture) | {"guessed_columns": bool(guessed)}
+    return findings(capture) | {"guessed_columns": bool(guessed), "up": upward.axes()}
 
 
 def _opened(path: Path, keys: dict[str, Any]) -> tuple[LogCapture, dict[str, Any]]:
@@ -111,13 +117,19 @@ def _board(
     if file := board.settings.kalibr:
         text += _key("kalibr", os.path.relpath(file.resolve(), output.resolve().parent))
     several = len(capture.sensors.numbers) > 1
+    placed = bool(sources[0].placement) or any(
+        known.placement for number in numbers if (known := board.kalibr.get(number))
+    )
+    if not placed:
+        text += setting("# rpy_deg = [0.0, 0.0, 0.0]", "its roll, pitch and yaw in the body: docs/sensors.md")
     for number in numbers:
         own = ""
         if known := board.kalibr.get(number):
             own += _key("kalibr_imu", known.name)
         if several and not (known and known.placement) and not sources[0].placement:
-            own += setting("position = [0.0, 0.0, 0.0]", "MEASURE THIS: its place in the body, metres")
-            own += setting("rpy_deg = [0.0, 0.0, 0.0]", "and its roll, pitch and yaw")
+            own += setting("position = [0.0, 0.0, 0.0]", "its place, metres; optional, as it is learnt")
+            if len(numbers) > 1:
+                own += setting("# rpy_deg = [0.0, 0.0, 0.0]", "if it is turned against the others")
         text += f"\n[[board.sensor]]\nnumber = {number}\n{own}" if own and len(numbers) > 1 else own
     return text
 

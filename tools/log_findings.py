@@ -1,12 +1,16 @@
 """What a log holds, as `init` reports it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
+from arraynav.drivers.frames import Frames
 from arraynav.drivers.logs.csv_source import CsvSource
 from arraynav.drivers.logs.log_capture import LogCapture
 from arraynav.drivers.logs.source import Unit
 from arraynav.drivers.logs.stream import Stream
+from arraynav.number_lists import format_numbers
 
 _TOLD_BY = {
     "key": "as configured",
@@ -22,6 +26,32 @@ _CLOCKS = {
     "rate_hz": "rate_hz spaces its rows",
 }
 _NAMES = {"accel": "accelerometer", "gyro": "gyro"}
+_START_NS = 2 * 10**9
+"""Long enough for vibration to average out, and too short for most bodies to have turned over."""
+
+
+class Upward:
+    """Which of each sensor's axes points up at the start, since that shows a mounting that needs a key."""
+
+    def __init__(self, numbers: Sequence[int]) -> None:
+        self._numbers = numbers
+        self._force = np.zeros((3, len(numbers)))
+        self._end_ns: int | None = None
+
+    def add(self, frames: Frames) -> None:
+        if self._end_ns is None and len(frames.time_ns):
+            self._end_ns = int(frames.time_ns[0]) + _START_NS
+        early = frames.readings[frames.time_ns < (self._end_ns or 0), :3]
+        self._force += np.where(np.isfinite(early), early, 0.0).sum(axis=0)
+
+    def axes(self) -> dict[str, list[int]]:
+        """The sensors under their nearest axis, such as "+z". One that read nothing is left out."""
+        found: dict[str, list[int]] = {}
+        for number, force in zip(self._numbers, self._force.T, strict=True):
+            if force.any():
+                axis = int(np.argmax(np.abs(force)))
+                found.setdefault(("+" if force[axis] > 0 else "-") + "xyz"[axis], []).append(number)
+        return found
 
 
 def findings(capture: LogCapture) -> dict[str, Any]:
@@ -97,6 +127,10 @@ def in_words(found: dict[str, Any]) -> Iterator[str]:
             f"{source[name]} {name.replace('_', ' ')}" for name in _LOSSES if source[name] or name == "gaps"
         )
         yield f"  {', '.join(losses)}"
+    for axis, numbers in found["up"].items():
+        whose = f" on sensor{'s' * (len(numbers) > 1)} {format_numbers(tuple(numbers))}"
+        advice = "; if the body was upright, set rpy_deg (docs/sensors.md#axes-and-signs)" * (axis != "+z")
+        yield f"at the start, {axis} points up{whose * (len(found['sensors']) > 1)}{advice}"
     if found["aiding_topics"]:
         yield f"aiding: {', '.join(found['aiding_topics'])}"
     if found["kalibr"]:

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from arraynav.drivers.bma180 import Bma180
 from arraynav.drivers.board import Board
-from arraynav.drivers.frames import Frames
+from arraynav.drivers.frames import Frames, Sensors
 from arraynav.drivers.logs.csv_writer import ReadingsWriter
 from arraynav.drivers.merge import join
 from arraynav.drivers.mimu.board import Mimu
@@ -55,6 +55,8 @@ class Scenario:
     """The start and length of each span without fixes, in seconds."""
     kinds: Sequence[str] = ()
     """Of sources to simulate beside the fixes and the configured ones."""
+    mount_deg: Sequence[float] | None = None
+    """Roll, pitch and yaw of the axes in which a CSV has its readings. By default they are the body's."""
 
 
 class Written(NamedTuple):
@@ -115,7 +117,12 @@ def simulate(
         raise InputError(
             f"{config_path} is never replaced, so it cannot gain a source: choose another output"
         )
-    config = config.with_aiding(source=sources)
+    config, logger = config.with_aiding(source=sources), None
+    if scenario.mount_deg:
+        if keeps_config or capture.suffix.lower() != ".csv":
+            raise InputError("--mount-deg writes a log and its configuration: give -o a new NAME.csv")
+        logger = _logger(simulator.sensors, scenario.mount_deg)
+        config = config.model_copy(update={"board": [logger]})
     with ExitStack() as stack:
         readings, truth, fixed = (stack.enter_context(atomic_output(path)) for path in paths[:3])
         if not keeps_config:
@@ -124,6 +131,7 @@ def simulate(
             )
         with readings.open("wb") as file:
             send = _sender(capture, file, boards, simulator)
+            send = _in_own_axes(send, logger) if logger else send
             write_trajectory(truth, _truth_while_sending(simulator, seconds, send))
         end = (frames - 1) / rate
         fixes = _write_fixes(fixed, simulator, scenario, end, config.aiding)
@@ -194,6 +202,46 @@ def _sender(
         warm = bool(board.settings.temperature)
         return lambda frames, sent: file.write(mimu_device.encode_frames(board, frames, sent, warm))
     raise InputError(f"the bytes of a {board.settings.model} board cannot be simulated: end {name} in .csv")
+
+
+def _logger(sensors: Sensors, mount_deg: Sequence[float]) -> BoardSettings:
+    """The entry that reads a log of these sensors, whose axes are all turned by `mount_deg` in the body."""
+    if not np.isfinite(mount_deg).all():
+        raise InputError("--mount-deg takes three finite angles")
+    if sensors.axes.any():
+        raise InputError("--mount-deg turns triads, and these sensors have single axes")
+    keys = {"model": "csv", "rpy_deg": tuple(mount_deg)}
+    places = (sensors.positions @ _body_from_log(BoardSettings.model_validate(keys))).round(9) + 0.0
+    entries = [
+        {"number": number, "position": places[k].tolist()}
+        | {
+            key: float(getattr(sensors, key)[k])
+            for key in ("accel_noise", "accel_bias", "gyro_noise", "gyro_bias")
+            if key.startswith("accel") or np.isfinite(sensors.gyro_noise[k])
+        }
+        for k, number in enumerate(sensors.numbers)
+    ]
+    return BoardSettings.model_validate(keys | {"sensor": entries})
+
+
+def _body_from_log(logger: BoardSettings) -> np.ndarray:
+    rotation = logger.rotation()
+    return np.eye(3) if rotation is None else rotation
+
+
+def _in_own_axes(
+    send: Callable[[Frames, int], object], logger: BoardSettings
+) -> Callable[[Frames, int], object]:
+    log_from_body = _body_from_log(logger).T
+
+    def turned(frames: Frames, sent: int) -> object:
+        triads = (len(frames.time_ns), 2, 3, -1)
+        readings = log_from_body @ frames.readings.reshape(triads)
+        clipped = (np.abs(log_from_body) > 1e-9) @ frames.clipped.reshape(triads)
+        shape = frames.readings.shape
+        return send(frames._replace(readings=readings.reshape(shape), clipped=clipped.reshape(shape)), sent)
+
+    return turned
 
 
 def _truth_while_sending(

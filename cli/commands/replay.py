@@ -1,12 +1,11 @@
 """`arraynav replay`."""
 
 import argparse
-import sys
 from pathlib import Path
-from typing import Any
 
 from arraynav.cli.capture import add_capture, add_fixes, open_capture, report
 from arraynav.cli.output import add_json_flag
+from arraynav.cli.sources import counts_of, in_words
 from arraynav.cli.timing import add_start_time
 from arraynav.pipeline.navigation import array_of
 from arraynav.replay.replay import Replay
@@ -56,16 +55,10 @@ def run(args: argparse.Namespace) -> None:
     report(args, replay.capture, more)
     if args.json:
         return
-    if any(fixes.values()):
-        print("fixes:", _counts(fixes))
-    for source in sources if [own["kind"] for own in sources] != ["position"] else ():
-        name = (
-            repr(source["name"]).encode(sys.stdout.encoding, "backslashreplace").decode(sys.stdout.encoding)
-        )
-        print(f"{source['kind']} {name}:", _counts(source) or "nothing came")
+    if [source["kind"] for source in sources] == ["position"] and any(fixes.values()):
+        print("fixes:", counts_of(fixes))
+    else:
+        for source in sources:
+            print(in_words(source))
     for number, fault in sorted(faults.items()):
         print(f"IMU {number} ends left out: {fault}")
-
-
-def _counts(fields: dict[str, Any]) -> str:
-    return ", ".join(f"{n} {name.replace('_', ' ')}" for name, n in fields.items() if n and type(n) is int)

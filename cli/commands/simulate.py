@@ -58,6 +58,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_sources(parser)
     add("--wheeled", action="store_true", help='write motion = "wheeled", which suits --motion vehicle')
+    add(
+        "--mount-deg",
+        type=float,
+        nargs=3,
+        metavar=("ROLL", "PITCH", "YAW"),
+        help="write NAME.csv as a logger would, in the axes of IMUs that are turned so in the body",
+    )
     add("--seed", type=seed, default=Scenario.seed, help="of the errors (default: %(default)s)")
     add_json_flag(parser)
 
@@ -74,6 +81,7 @@ def run(args: argparse.Namespace) -> None:
         args.fix_std,
         args.outage,
         kinds_of(args),
+        args.mount_deg,
     )
     paths, counts = simulate(args.output, config, scenario, args.config)
     if args.json:

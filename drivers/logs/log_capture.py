@@ -109,7 +109,7 @@ class LogCapture:
             log.warning("%s has no known gyro columns: if it has a gyro, set gyro_columns", self.path)
         if len(self.sensors.numbers) > 1 and not np.ptp(self.sensors.positions, axis=0).any():
             where = "its [[board]]" if len(self.boards) > 1 else "[[board.sensor]]"
-            log.warning("no sensor has a position in %s, so the pose is that of their centre", where)
+            log.info("no sensor has a position in %s, so the pose is that of their centre", where)
 
     def __iter__(self) -> Iterator[Frames]:
         for time_ns, values in self._values(self.tallies):

@@ -101,7 +101,8 @@ def settle_gyro_unit(
         )
     if verdict.fits_none:
         log.warning(
-            "%s do not turn as gravity does: check gyro_unit, gyro_scale, and the axes' order and signs",
+            "%s do not turn as gravity does: check gyro_unit, gyro_scale, and the axes' order and signs "
+            "(docs/sensors.md#axes-and-signs)",
             label,
         )
     # That rad/s is too large says nothing against a smaller unit than degrees/s.

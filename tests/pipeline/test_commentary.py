@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from arraynav.fusion import Navigator
+from arraynav.fusion import Flag, Navigator
 from arraynav.fusion.measurement import Measurement
 from arraynav.fusion.settings import Source
 from arraynav.hil import motions
@@ -79,3 +79,22 @@ def test_a_gyro_free_layout_too_small_for_the_noise_it_meets_gets_one_warning(wi
         commentary.follow(navigator, run.time_ns[second[0]], run.time_ns[second[-1]])
     assert caplog.text.count("too small or flat") == warns
     assert ("about (1.0, 0.0, 0.0)" in caplog.text) or width == 0.2
+
+
+def test_a_sensor_that_is_left_out_is_named_once_by_its_own_number(caplog):
+    run = Run(motions.tour(), 10, make_sensors([[x, y, 0] for x in (0, 0.02) for y in (0, 0.02)]))
+    run.readings[len(run.t) // 2 :, :, 2] = np.nan
+    navigator, commentary = Navigator(run.array, service_settings("array", False)), Commentary((3, 4, 27, 28))
+    for second in np.split(np.arange(len(run.t)), 10):
+        navigator.run(run.time_ns[second], run.readings[second])
+        commentary.follow(navigator, run.time_ns[second[0]], run.time_ns[second[-1]])
+    (warning,) = [record.getMessage() for record in caplog.records if record.levelname == "WARNING"]
+    assert "IMU 27 is left out as dead" in warning
+
+
+@pytest.mark.parametrize(("also", "warnings"), [(0, 1), (Flag.AT_REST, 0), (Flag.UNAIDED, 0)])
+def test_a_heading_that_stays_unknown_in_motion_with_fixes_gets_one_warning(trip, also, warnings, caplog):
+    navigator, commentary = Navigator(trip.array), Commentary()
+    for second in range(200):
+        commentary.follow(navigator, 0, second * 10**9, Flag.HEADING_UNKNOWN | also)
+    assert caplog.text.count("heading is still unknown") == warnings

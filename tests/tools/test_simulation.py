@@ -136,3 +136,27 @@ def test_bad_input_is_named_and_nothing_is_written(options, cause, capsys):
     assert main(["simulate", *options.split()]) == 2
     assert cause in capsys.readouterr().err
     assert {path.name: path.read_text() for path in Path().iterdir()} == files
+
+
+def test_a_mounted_log_is_in_its_own_axes_and_its_configuration_turns_it_back(tmp_path, capsys):
+    same = ["--imus", "1-3", "--seconds", "6", "--rate", "125"]
+    assert main(["simulate", "-o", str(tmp_path / "body.csv"), *same]) == 0
+    assert main(["simulate", "-o", str(tmp_path / "own.csv"), *same, "--mount-deg", "90", "0", "30"]) == 0
+    body, own = (
+        Capture(tmp_path / f"{name}.csv", load_config(tmp_path / f"{name}.config.toml"))
+        for name in ("body", "own")
+    )
+    np.testing.assert_allclose(*(concatenate(list(one)).readings for one in (own, body)), atol=1e-9)
+    np.testing.assert_allclose(own.sensors.positions, body.sensors.positions, atol=1e-8)
+    for name, up in (("body", "+z"), ("own", "+y")):
+        capsys.readouterr()
+        assert (
+            main(["init", str(tmp_path / f"{name}.csv"), "-o", str(tmp_path / f"{name}.toml"), "--json"]) == 0
+        )
+        assert json.loads(capsys.readouterr().out)["up"] == {up: [1, 2, 3]}
+
+
+@pytest.mark.parametrize(("name", "roll"), [("a.bin", "180"), ("a.csv", "nan")])
+def test_a_mounting_needs_a_csv_and_finite_angles(name, roll, tmp_path, capsys):
+    assert main(["simulate", "-o", str(tmp_path / name), "--mount-deg", roll, "0", "0"]) == 2
+    assert "--mount-deg" in capsys.readouterr().err and not list(tmp_path.iterdir())

@@ -19,10 +19,12 @@ from arraynav.tools.web.sections import sections
 _SCRIPTS = (PLOTLY, "charts.js", "sensors.js", "report.js")
 
 
-def write_report(path: Path, replay: Replay, truth: Comparison | None = None) -> None:
+def write_report(path: Path, replay: Replay, truth: Comparison | None = None) -> Survey:
+    """Returns what the report was drawn from."""
     scripts = [asset(name).decode() for name in _SCRIPTS]
     with atomic_output(path) as scratch:
-        data = {"parts": sections(Survey(replay, truth)), "seconds": replay.capture.seconds}
+        survey = Survey(replay, truth)
+        data = {"parts": sections(survey), "seconds": replay.capture.seconds}
         page = Template(asset("report.html").decode()).substitute(
             name=html.escape(replay.capture.path.name),
             policy=policy(" ".join(map(_hash, scripts)), "'none'"),
@@ -32,6 +34,7 @@ def write_report(path: Path, replay: Replay, truth: Comparison | None = None) ->
             scripts="\n".join(f"<script>{script}</script>" for script in scripts),
         )
         scratch.write_bytes(page.encode(errors="replace"))
+    return survey
 
 
 def _hash(script: str) -> str:

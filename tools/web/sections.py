@@ -29,6 +29,7 @@ _BIAS_UNITS = {
     "accel_scale": ("%", 100.0),
     "delay": ("ms", 1e3),
     "lever_arm": ("m", 1.0),
+    "mounting": ("radians and metres", 1.0),
     "centripetal_bias": ("rad²/s²", 1.0),
 }
 _ALWAYS = ("accepted", "rejected")
@@ -97,7 +98,7 @@ def _track(survey: Survey) -> list[Part]:
         _card("track", "From above", series=series, regions=regions, tall=True),
         _card("lines", "Position", "m", series=_series(survey.position, _WORLD), tall=True),
         _card("lines", "Velocity", "m/s", series=_series(survey.velocity, _WORLD)),
-        _card("log", "Position uncertainty", "m, one deviation", series=_series(survey.position, _WORLD, 3)),
+        _card("log", "Position deviation", "m", series=_series(survey.position, _WORLD, 3)),
     ]
 
 
@@ -134,9 +135,7 @@ def _attitude(survey: Survey) -> list[Part]:
         _card(
             "angles", "Angles", "degrees", "third", series=_series(survey.attitude, ["roll", "pitch", "yaw"])
         ),
-        _card(
-            "log", "Uncertainty", "degrees, one deviation", "third", series=_series(survey.attitude, about, 3)
-        ),
+        _card("log", "Attitude deviation", "degrees", "third", series=_series(survey.attitude, about, 3)),
         _card("lines", "Angular rate", "°/s, in the body", "third", series=_series(survey.rate, _BODY)),
     ]
 
