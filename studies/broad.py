@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy.io import loadmat
+from scipy.spatial.transform import Rotation
 
 from arraynav.errors import InputError
 from arraynav.tools.report.attitude import tilt_error
@@ -27,6 +28,8 @@ class Trial:
     orientation: np.ndarray
     """x y z w; NaN, like the position, where the cameras lost the body."""
     moving: np.ndarray
+    field: np.ndarray | None = None
+    """Microtesla. The truth's north is magnetic."""
 
     @classmethod
     def read(cls, path: Path) -> "Trial":
@@ -40,6 +43,7 @@ class Trial:
                 data["opt_pos"].astype(float),
                 np.roll(data["opt_quat"].astype(float), -1, axis=1),
                 data["movement"].astype(bool),
+                data["imu_mag"].astype(float) if "imu_mag" in data else None,
             )
         except KeyError as error:
             raise InputError(f"{path} is no BROAD trial: it has no {error}") from error
@@ -56,6 +60,12 @@ class Trial:
         error = np.full(len(scored), np.nan)
         error[scored] = np.degrees(tilt_error(orientation[scored], self.orientation[scored]))
         return error
+
+    def heading_deg(self, orientation: np.ndarray) -> np.ndarray:
+        """Each frame's turn from the truth about the vertical, during the movement."""
+        scored = self.moving & np.isfinite(self.orientation).all(axis=1)
+        off = Rotation.from_quat(orientation[scored]) * Rotation.from_quat(self.orientation[scored]).inv()
+        return np.degrees(2 * np.arctan2(*off.as_quat(canonical=True)[:, 2:].T))
 
     def coasting(self) -> tuple[np.ndarray, np.ndarray]:
         """The frames that get a fix, and the last frame of each gap at which the truth is known."""

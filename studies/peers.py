@@ -21,6 +21,12 @@ def vqf(accel: np.ndarray, gyro: np.ndarray, period: float, gyro_limit: float = 
     return np.roll(result["quat6D"], -1, axis=1)
 
 
+def vqf_with_compass(accel: np.ndarray, gyro: np.ndarray, field: np.ndarray, period: float) -> np.ndarray:
+    """Its y is magnetic north."""
+    readings = (np.ascontiguousarray(x, float) for x in (gyro, accel, field))
+    return np.roll(require("vqf").VQF(period).updateBatch(*readings)["quat9D"], -1, axis=1)
+
+
 def imufusion(accel: np.ndarray, gyro: np.ndarray, period: float, gyro_limit: float = math.inf) -> np.ndarray:
     """x-io's Fusion with bias estimation and acceleration rejection on. It is told the gyro's range."""
     fusion = require("imufusion")

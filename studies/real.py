@@ -16,11 +16,18 @@ from arraynav.studies import peers
 from arraynav.studies.broad import FIX_STD, Trial
 from arraynav.studies.outcome import Outcome
 
+_FIELD_EVERY = 6  # frames: the magnetometer renews its reading about this often
+_SINGLE = ("tilt_sigmas", "default_tilt_deg", "coast_m", "coast_nees")
 _STRIDE_SAMPLE = 0.25  # seconds between the points whose distances make a walk's length
 
 
-def _replay(path: Path, motion: str, fixes: Path | None = None, smooth: bool = False) -> np.ndarray:
-    config = Config.model_validate({"board": [{"model": "csv"}], "aiding": {"motion": motion}})
+def _replay(
+    path: Path, motion: str, fixes: Path | None = None, smooth: bool = False, compass: Path | None = None
+) -> np.ndarray:
+    sources = [{"kind": "magnetic", "file": compass, "declination_deg": 0.0}] if compass else []
+    config = Config.model_validate(
+        {"board": [{"model": "csv"}], "aiding": {"motion": motion, "source": sources}}
+    )
     return np.concatenate(list(Replay(Capture(path, config), fixes).poses(smooth)))
 
 
@@ -41,14 +48,27 @@ def judge_trial(trial: Trial) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         readings = _write(Path(folder, "imu.csv"), header, t, trial.accel, trial.gyro)
         spread = np.full(len(fixed), FIX_STD)
         fixes = _write(Path(folder, "fixes.csv"), "time_s,x,y,z,std", t[fixed], trial.position[fixed], spread)
-        tilts = {"arraynav": trial.tilt_deg(_replay(readings, "bounded")["orientation"])}
+        bounded, headings = _replay(readings, "bounded"), {}
+        tilts = {"arraynav": trial.tilt_deg(bounded["orientation"])}
+        unset = trial.tilt_deg(_replay(readings, "free")["orientation"])
+        if trial.field is not None:
+            field = _write(
+                Path(folder, "field.csv"), "time_s,mx,my,mz", t[::_FIELD_EVERY], trial.field[::_FIELD_EVERY]
+            )
+            headings["arraynav"] = _replay(readings, "bounded", compass=field)["orientation"]
         coasted = _replay(readings, "free", fixes)[ends]
     for name, peer in peers.PEERS.items():
         if name not in peers.missing():
             tilts[name] = trial.tilt_deg(peer(trial.accel, trial.gyro, trial.period))
+    if trial.field is not None and "vqf" not in peers.missing():
+        headings["vqf"] = peers.vqf_with_compass(trial.accel, trial.gyro, trial.field, trial.period)
+    stated = np.degrees(np.hypot(*bounded["orientation_std"][:, :2].T))
     error = coasted["position"] - trial.position[ends]
     figures = {
         "tilt_deg": {name: _rms(tilt) for name, tilt in tilts.items()},
+        "tilt_sigmas": _rms(tilts["arraynav"] / stated),
+        "default_tilt_deg": _rms(unset),
+        "heading_deg": {name: _rms(trial.heading_deg(found)) for name, found in headings.items()},
         "coast_m": float(np.median(np.linalg.norm(error, axis=1))) if len(ends) else np.nan,
         "coast_nees": _rms(error / coasted["position_std"]) ** 2 if len(ends) else np.nan,
     }
@@ -63,7 +83,11 @@ def judge_walk(path: Path) -> tuple[dict[str, float], dict[str, np.ndarray]]:
     points = smoothed["position"][np.searchsorted(live["time_ns"], moments), :2]
     length = float(np.linalg.norm(np.diff(points, axis=0), axis=1).sum())
     figures = {f"{name}_m": float(np.linalg.norm(track[-1] - track[0])) for name, track in tracks.items()}
-    return {"length_m": length, **figures, "live_percent": 100 * figures["live_m"] / length}, tracks
+    figures |= {
+        "live_percent": 100 * figures["live_m"] / length,
+        "live_height_m": float(np.diff(tracks["live"][[0, -1], 2])[0]),
+    }
+    return {"length_m": length, **figures}, tracks
 
 
 def run(folder: Path) -> Outcome:
@@ -88,7 +112,7 @@ def run(folder: Path) -> Outcome:
         outcome.plots["real_tilt"] = partial(_draw_tilts, curves)
     if walks:
         outcome.tables["Distance from the start at the end of a walk"] = [
-            ["walk", "length, m", "live, m", "smoothed, m", "live, % of length"],
+            ["walk", "length, m", "live, m", "smoothed, m", "live, % of length", "live, height, m"],
             *([name, *figures.values()] for name, figures in walks.items()),
         ]
         outcome.plots["real_walk"] = partial(_draw_walks, tracks)
@@ -99,17 +123,25 @@ def _sum_up_trials(outcome: Outcome, trials: dict[str, dict[str, Any]]) -> None:
     methods = list(next(iter(trials.values()))["tilt_deg"])
     mean: dict[str, Any] = {
         "tilt_deg": {name: np.mean([each["tilt_deg"][name] for each in trials.values()]) for name in methods},
-        **{key: np.nanmean([each[key] for each in trials.values()]) for key in ("coast_m", "coast_nees")},
+        **{key: np.nanmean([each[key] for each in trials.values()]) for key in _SINGLE},
     }
+    steered = {name: each["heading_deg"] for name, each in trials.items() if each["heading_deg"]}
+    compasses = list(next(iter(steered.values()), {}))
+    mean["heading_deg"] = {name: np.mean([each[name] for each in steered.values()]) for name in compasses}
     outcome.figures["mean"] = mean
     absent = "".join(f"; {name} is missing" for name in peers.missing())
     outcome.tables[f"RMS tilt error in degrees, and the error after 5 s without fixes{absent}"] = [
-        ["trial", *methods, "coast, m", "coast NEES"],
+        ["trial", *methods, "over stated", "no setting", "coast, m", "coast NEES"],
         *(
-            [name, *each["tilt_deg"].values(), each["coast_m"], each["coast_nees"]]
+            [name, *each["tilt_deg"].values(), *(each[key] for key in _SINGLE)]
             for name, each in {**trials, "mean": mean}.items()
         ),
     ]
+    if steered:
+        outcome.tables["RMS heading error in degrees, with the magnetometer"] = [
+            ["trial", *compasses],
+            *([name, *each.values()] for name, each in {**steered, "mean": mean["heading_deg"]}.items()),
+        ]
 
 
 def _draw_tilts(curves: dict[str, tuple[np.ndarray, dict[str, np.ndarray]]], figure: Any) -> None:

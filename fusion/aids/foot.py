@@ -6,14 +6,15 @@ instep moves forward; taken as zero, that would tilt the whole track. The filter
 
 import math
 
+from arraynav.fusion.aids.rest_state import Resting
 from arraynav.fusion.aids.sources import OwnState
 from arraynav.fusion.aids.steady import measure_zero_velocity
 from arraynav.fusion.core.error_state import estimate, latest, rotation_of
 from arraynav.fusion.core.inertial import Inertial
-from arraynav.fusion.core.kalman import correct, innovate, surprise, term, variance_of
+from arraynav.fusion.core.kalman import correct, innovate, limit_variance, surprise, term, variance_of
 from arraynav.fusion.core.layout import POSITION, VELOCITY
 from arraynav.fusion.core.modes.giving_way import follow_velocity, seat_state
-from arraynav.fusion.core.modes.state import Navigating, is_fixed, set_standing
+from arraynav.fusion.core.modes.state import is_fixed, set_standing
 from arraynav.fusion.maths.algebra import (
     Vec,
     apply,
@@ -49,6 +50,7 @@ _LASTS = 0.2  # seconds, for all three
 _MISSED_SPEED = 0.25  # m/s that a landing may add to the estimate, beyond its covariance
 _SWING_SPEED = 2.0  # m/s on each axis
 _LONGEST_SWING = 3.0  # seconds, after which a lasting calm overrules the estimate
+_BIAS_KEPT = 7e-4  # rad/s: the most doubt about the gyros' bias that a step begins with
 
 _STAIR = 0.08  # metres: half of the lowest stair
 _UNEVEN = 0.01  # metres
@@ -64,7 +66,7 @@ class Foot:
     floor_found: int  # and `findings.positions_set` + 1 when that was taken
 
 
-class Walking(Navigating):
+class Walking(Resting):
     foot: Foot
 
 
@@ -100,6 +102,10 @@ def take_stance(f: Walking) -> None:
             f.self_aided = True
         elif foot.swinging_for > _LONGEST_SWING and foot.quiet_for > _LASTS:
             follow_velocity(f, vec_at(f.residual, 0), 0.5 * _LONGEST_SWING, True)
+    if f.has_gyro and f.rest.has_rested and not (stands or foot.swinging_for):
+        # Stances hardly show the bias about the vertical, but their errors seem to: keep what a rest found.
+        for i in range(3):
+            limit_variance(f, f.at.gyro_bias + i, _BIAS_KEPT**2)
     foot.swinging_for = 0.0 if stands else foot.swinging_for + f.dt
     stands = stands and norm(latest(f, VELOCITY)) < _MISSED_SPEED  # a slow landing is not over yet
     if foot.level_floor and f.modes.standing and not stands:

@@ -16,6 +16,8 @@ def test_public_recordings_with_ground_truth(capsys, tmp_path):
     )
     assert mean["tilt_deg"]["arraynav"] < mean["tilt_deg"]["vqf"]
     assert all(t["tilt_deg"]["arraynav"] < 1.25 * t["tilt_deg"]["vqf"] for t in figures["trials"].values())
+    assert mean["default_tilt_deg"] < 1.2 and mean["tilt_sigmas"] < 1.6
+    assert mean["heading_deg"]["arraynav"] < 1.05 * mean["heading_deg"]["vqf"]
     assert mean["coast_m"] < 0.348 and 0.5 < mean["coast_nees"] < 2
     assert (
         23 < walk["length_m"] < 25

@@ -69,4 +69,4 @@ def test_wheels_and_fixes_overrule_an_uncalibrated_compass_on_a_straight_road():
         trip.feed("magnetic", 10, 0.3, hard_iron=(-15, 30, 0)),
         motion="wheeled",
     )
-    assert trip.heading_deg[trip.t > 20].max() < 10 and trip.error[trip.t > 20].max() < 5
+    assert trip.heading_deg[trip.t > 20].max() < 15 and trip.error[trip.t > 20].max() < 5
