@@ -1,5 +1,6 @@
 """Applies a calibration to frames as they arrive: bias, scale, misalignment, temperature and sample age."""
 
+from collections.abc import Callable
 from typing import Any, cast
 
 import numba
@@ -36,7 +37,8 @@ class Corrector:
     def __init__(self, calibration: Calibration, sensors: Sensors, *, ages: bool = True) -> None:
         if calibration.numbers != tuple(sensors.numbers):
             raise ValueError("the calibration is for other sensors: see Calibration.matching")
-        self._state, self._direct = np.zeros(1, STATE), _correct
+        self._state = np.zeros(1, STATE)
+        self._direct: Callable[..., bool] = self._prepare_and_correct
         s, n = self._state[0], len(sensors.numbers)
         s["count"] = self._count = n
         s["reference"][:n], s["unmeasured"][:n] = calibration.reference, 1.0
@@ -65,6 +67,10 @@ class Corrector:
         shape = (0, 6, self._count)
         frames = np.zeros(0, np.int64), np.zeros(shape), np.zeros(shape, bool), np.zeros(shape[::2])
         self._direct = cast(Any, _correct).compile(tuple(map(numba.typeof, (self._state, *frames))))
+
+    def _prepare_and_correct(self, *arguments: np.ndarray) -> bool:
+        self.prepare()
+        return self._direct(*arguments)
 
     def apply(
         self, time_ns: np.ndarray, readings: np.ndarray, clipped: np.ndarray, temperature: np.ndarray

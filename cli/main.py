@@ -5,8 +5,10 @@ import importlib
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any
 
+from arraynav.compiling import announced_compiling
 from arraynav.errors import ArraynavError
 from arraynav.extras import install_hint
 
@@ -101,7 +103,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         args = _parser(words[0]).parse_args(words)
-        return args.run(args) or 0
+        with nullcontext() if getattr(args, "quiet", False) else announced_compiling():
+            return args.run(args) or 0
     except ArraynavError as error:
         return _fail(str(error), error.exit_status)
     except ModuleNotFoundError as error:
@@ -109,6 +112,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hint is None:
             raise
         return _fail(hint, 1)
+    except ImportError as error:
+        if error.name != "numba":
+            raise
+        return _fail(str(error), 1)
     except BrokenPipeError:
         # The reader left, as `head` does. Python would complain again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

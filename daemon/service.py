@@ -20,8 +20,7 @@ from arraynav.logs import log
 from arraynav.pipeline.commentary import Commentary
 from arraynav.pipeline.config import Config
 from arraynav.pipeline.front_end import FrontEnd
-from arraynav.pipeline.identification import Identification
-from arraynav.pipeline.navigation import make_navigator
+from arraynav.pipeline.navigation import identification_of, make_navigator
 from arraynav.pipeline.world import World
 from arraynav.recording.events import Aid, Read
 
@@ -42,11 +41,7 @@ class Service:
             # Each frame is used up before the next read, and allocating for it takes a tenth of the tick.
             front_end.boards[0].spare = no_frames(len(front_end.sensors.numbers), 1)
         self._navigator = make_navigator(config, front_end.sensors, front_end.calibrated)
-        self._identification = None
-        if config.identifier.enabled:
-            latitude = config.aiding.origin.latitude_deg if config.aiding.origin else None
-            gravity = config.gravity
-            self._identification = Identification(config.identifier, front_end.sensors, gravity, latitude)
+        self._identification = identification_of(config, front_end.sensors)
         self._ports = [Port(board) for board in front_end.boards]
         self._wall = WallClock()
         sockets = Sockets(config.security.secret_key, config.security.clients)

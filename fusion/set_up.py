@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from arraynav.fusion.aids.bounded import stay_near
+from arraynav.fusion.aids.centripetal import outlast_gyros
 from arraynav.fusion.aids.foot import KNOCKED_RATE, KNOCKED_SCALE, ROLL_ARM, take_stance
 from arraynav.fusion.aids.gate import take_measurements
 from arraynav.fusion.aids.rate_sign import mirrors
@@ -17,6 +18,8 @@ from arraynav.fusion.core.layout import ABSENT, ATTITUDE, CERTAIN, OPTIONAL, POS
 from arraynav.fusion.core.modes.orders import obey
 from arraynav.fusion.core.process_noise import ALIASED, CONSUMER_MOTION_NOISE
 from arraynav.fusion.core.propagation import EXACT, FIRST_ORDER, SECOND_ORDER, TWO_SAMPLE
+from arraynav.fusion.core.screened import diagnose, reduce_alone, reduce_screened
+from arraynav.fusion.core.tracing import trace_prediction, trace_transition
 from arraynav.fusion.maths.jit import Record
 from arraynav.fusion.maths.plug_in import address_of
 from arraynav.fusion.maths.so3 import exp_so3, rotation
@@ -58,8 +61,18 @@ def link(state: np.ndarray, motion: Motion, measuring: bool) -> None:
     f.plug_ins.weigh_rest = address_of(weigh_rest, state.dtype)
     if not f.has_gyro:
         f.plug_ins.take_rate = address_of(take_rate, state.dtype)
+    elif f.at.centripetal_bias != ABSENT:
+        f.plug_ins.outlast_gyros = address_of(outlast_gyros, state.dtype)
     if f.sensors.aligned:
-        f.plug_ins.reduce_aligned = address_of(reduce_aligned, state.dtype)
+        f.plug_ins.reduce = address_of(reduce_aligned, state.dtype)
+    elif f.sensors["count"] == 1:
+        f.plug_ins.reduce = address_of(reduce_alone, state.dtype)
+    else:
+        f.plug_ins.reduce = address_of(reduce_screened, state.dtype)
+        f.plug_ins.diagnose = address_of(diagnose, state.dtype)
+    if f.tracing:
+        f.plug_ins.trace_transition = address_of(trace_transition, state.dtype)
+        f.plug_ins.trace_prediction = address_of(trace_prediction, state.dtype)
     if measuring:
         f.plug_ins.take_measurements = address_of(take_measurements, state.dtype)
     if motion in ("bounded", "foot"):

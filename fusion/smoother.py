@@ -108,6 +108,7 @@ class Smoother:
         results, later = [], None
         for state, stretch in zip(reversed(states), reversed(self._stretches), strict=True):
             navigator._state.view(np.uint8)[:] = np.frombuffer(zlib.decompress(store.get(state)), np.uint8)
+            navigator._f.tracing = True
             navigator._link()  # a source may have come later than this state
             trace, poses = _traced(navigator, store.get(stretch))
             later = _backward(navigator, trace, poses, later)
@@ -168,7 +169,6 @@ def _traced(navigator: Navigator, stretch: list[Block]) -> tuple[np.ndarray, np.
     heads = np.empty((count, _TRACE.itemsize), np.uint8)
     poses: list[bytes] = []
     head = navigator._state.view(np.uint8)[: _TRACE.itemsize]
-    navigator._f.tracing = True
     for time_ns, readings, clipped, measurements in stretch:
         for measurement in measurements:
             navigator.add(measurement)

@@ -12,11 +12,12 @@ from arraynav.fusion.aids.stillness import Still
 from arraynav.fusion.aids.wheels import Wheeled
 from arraynav.fusion.core.aligned import Aligned
 from arraynav.fusion.core.earth import OnEarth
+from arraynav.fusion.core.tracing import Traced
 from arraynav.fusion.maths.records import dtype_of, integers
 from arraynav.fusion.tick import Ticking
 
 
-class State(Ticking, Positioned, Wheeled, Still, Steering, OnEarth, Bounded, Walking, Aligned):
+class State(Ticking, Positioned, Wheeled, Still, Steering, OnEarth, Bounded, Walking, Aligned, Traced):
     """All that the tick and its plug-ins touch."""
 
 

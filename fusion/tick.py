@@ -1,19 +1,18 @@
 """The tick: one frame in, one pose out, with no allocation and a bounded amount of work."""
 
 import math
-from typing import Annotated
 
 import numpy as np
 
-from arraynav.fusion.aids.centripetal import Centripetal, couple, learn_centripetal_bias, update_centripetal
+from arraynav.fusion.aids.centripetal import Centripetal, couple, learn_centripetal_bias
 from arraynav.fusion.aids.gyro import update_gyro
 from arraynav.fusion.aids.sources import Measuring, is_due
 from arraynav.fusion.core.delay_buffer import remember
 from arraynav.fusion.core.error_state import estimate, inject, rotation_of
 from arraynav.fusion.core.heading_search import follow_spread
 from arraynav.fusion.core.holes import add_hole_noise, bridge
-from arraynav.fusion.core.kalman import apply_shears, predict
-from arraynav.fusion.core.layout import ABSENT, MOVING, NOISES, POSITION, RATE, SIZE, VELOCITY
+from arraynav.fusion.core.kalman import predict
+from arraynav.fusion.core.layout import ABSENT, POSITION, RATE, VELOCITY
 from arraynav.fusion.core.levelling import seat_rate
 from arraynav.fusion.core.modes.aligning import (
     align,
@@ -40,12 +39,10 @@ from arraynav.fusion.core.window import BLOCK_S, follow_readings, is_disturbed, 
 from arraynav.fusion.maths.algebra import ZERO, apply, cross, mat_at, put_mat, put_vec, sub, vec_at
 from arraynav.fusion.maths.jit import compiled, entry
 from arraynav.fusion.maths.plug_in import call
-from arraynav.fusion.maths.records import floats
 from arraynav.fusion.maths.so3 import orthonormal
 from arraynav.fusion.pose import Flag
 from arraynav.fusion.pose_output import write_pose
-from arraynav.fusion.sensors.fault_diagnosis import diagnose_due
-from arraynav.fusion.sensors.fault_isolation import Isolation, excuse_clipped, screen
+from arraynav.fusion.sensors.fault_isolation import Isolation, excuse_clipped
 from arraynav.fusion.sensors.reduction import count_clipped, mark_saturation, recentre_force, take
 
 _HOLE = 1.6  # periods between two frames, past which one is missing
@@ -64,19 +61,22 @@ class PlugIns:
 
     take_measurements: int
     weigh_rest: int
-    reduce_aligned: int  # for sensors that align themselves
+    reduce: int  # the sensors to one frame
+    diagnose: int
     take_rate: int  # without gyros
+    outlast_gyros: int  # while they are saturated or out
     hold_motion: int  # of a bounded body, or a foot
     keep_to_wheels: int
     follow_earth: int
     obey: int
+    trace_transition: int  # for the smoother
+    trace_prediction: int
 
 
 class Ticking(Centripetal, Measuring, Obeying):
     plug_ins: PlugIns
     isolation: Isolation
     blind_for: float  # seconds of frames without readings
-    identity: Annotated[np.ndarray, floats(SIZE, SIZE)]
 
 
 DONE, WRONG_SHAPE, OVERFLOWED = range(3)
@@ -178,19 +178,15 @@ def _reduce(f: Ticking, readings: np.ndarray, clipped: np.ndarray, m: int, dt: f
     s, frame = f.sensors, f.frame
     take(s, readings, m)
     saturated = count_clipped(clipped, m, 0), count_clipped(clipped, m, 3)
-    if s.aligned:
-        s.step, s.clipped[0], s.clipped[1] = dt, saturated[0], saturated[1]
-        call(f.plug_ins.reduce_aligned, f)
-    else:
-        screen(s, f.isolation, frame, dt, saturated)
+    s.step, s.clipped[0], s.clipped[1] = dt, saturated[0], saturated[1]
+    call(f.plug_ins.reduce, f)
     frame.accel_saturated = frame.gyro_saturated[0] = frame.gyro_saturated[1] = frame.gyro_saturated[2] = (
         False
     )
     if saturated[0] or saturated[1]:
         mark_saturation(s, frame, clipped, m)
         excuse_clipped(s, f.isolation, clipped, m)
-    if s.count > 1 and not s.aligned:
-        diagnose_due(s, f.isolation)
+    call(f.plug_ins.diagnose, f)
     if s.geometry.off_centre and not s.geometry.sees_rotation and f.started:
         recentre_force(s, frame, f.previous, dt + f.blind_for)
     return s.geometry.sees_force != 0
@@ -230,14 +226,12 @@ def _navigate(f: Ticking, dt: float, missing: float) -> None:
     before = rotation_of(f)
     propagate(f, dt)
     remember(f, dt, before)
-    if f.tracing:
-        _trace_transition(f)
+    call(f.plug_ins.trace_transition, f)
     predict(f)
     add_process_noise(f, dt)
     if missing > 0.0:
         add_hole_noise(f, missed_turn, missed_velocity, dt)
-    if f.tracing:
-        _trace_prediction(f)
+    call(f.plug_ins.trace_prediction, f)
     _tidy(f)
 
     if f.has_rate and f.has_gyro:
@@ -245,7 +239,7 @@ def _navigate(f: Ticking, dt: float, missing: float) -> None:
     if not f.has_gyro:
         call(f.plug_ins.take_rate, f)
     elif centripetal and blind:
-        update_centripetal(f, dt)
+        call(f.plug_ins.outlast_gyros, f)
     elif centripetal:
         learn_centripetal_bias(f, dt)
     follow_motion(f, dt)
@@ -268,26 +262,6 @@ def _keep_frame(f: Ticking) -> None:
     put_vec(previous.gyro, 0, vec_at(frame.gyro, 0))
     put_vec(previous.gyro_variance, 0, vec_at(frame.gyro_variance, 0))
     previous.accel_saturated = frame.accel_saturated
-
-
-@compiled
-def _trace_transition(f: Ticking) -> None:
-    width = f.size + NOISES
-    for i in range(width):
-        for j in range(width):
-            f.identity[i, j] = 1.0 if i == j else 0.0
-    apply_shears(f, f.identity, width)
-    for i in range(MOVING):
-        for j in range(width):
-            f.transition[i, j] = f.identity[i, j]
-
-
-@compiled
-def _trace_prediction(f: Ticking) -> None:
-    for i in range(f.size):
-        f.step[i] = -f.dx[0, i]
-        for j in range(f.size):
-            f.predicted[i, j] = f.cov[i, j]
 
 
 @compiled

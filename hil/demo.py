@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from arraynav.compiling import NOTICE, STILL
 from arraynav.daemon.client import Subscriber
 from arraynav.daemon.sender import Sender
 from arraynav.errors import ArraynavError, InputError
@@ -39,6 +40,7 @@ class Demo:
         self._board, self._imus, self._view, self._say = board, imus, view, say
         self._endpoint, self._inbound = free_endpoints(2)
         self._children: list[Child] = []
+        self._notices = 0
         self._status: Message = {}
 
     def simulated(
@@ -127,9 +129,7 @@ class Demo:
     @contextmanager
     def _running(self, config: Path, *emulated: object) -> Iterator[Iterator[Message]]:
         with ExitStack() as stack:
-            self._say(
-                f"starting the service on {self._endpoint}; its first start compiles, for a minute or so"
-            )
+            self._say(f"starting the service on {self._endpoint}")
             service = stack.enter_context(Child("run", "-c", config))
             emulator = stack.enter_context(Child("emulate", *emulated, "-c", config))
             self._children = [service, emulator]
@@ -163,7 +163,14 @@ class Demo:
                 self._children[-1].check()
             if topic == "nothing":
                 self._children[0].check()
+                self._pass_on_compiling()
         raise ArraynavError(f"no {wanted} for {patience:g} s. The service said:\n{self._children[0].log}")
+
+    def _pass_on_compiling(self) -> None:
+        lines = [line for line in self._children[0].log.splitlines() if NOTICE in line or STILL in line]
+        for line in lines[self._notices :]:
+            self._say(line.removeprefix("arraynav: "))
+        self._notices = len(lines)
 
     def _summary(self, received: int, published: int, seconds: float) -> dict[str, Any]:
         status = self._status

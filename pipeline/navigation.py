@@ -10,6 +10,7 @@ from arraynav.errors import InputError
 from arraynav.fusion import Alignment, Array, LayoutError, Navigator, Settings
 from arraynav.pipeline.config import Config
 from arraynav.pipeline.filter_config import filter_settings
+from arraynav.pipeline.identification import Identification
 
 
 def array_of(sensors: Sensors, alignment: Alignment | None = None) -> Array:
@@ -64,3 +65,11 @@ def make_navigator(config: Config, sensors: Sensors, calibrated: bool) -> Naviga
         )
     except LayoutError as error:
         raise InputError(str(error)) from error
+
+
+def identification_of(config: Config, sensors: Sensors) -> Identification | None:
+    """None unless the configuration enables it."""
+    if not config.identifier.enabled:
+        return None
+    latitude = config.aiding.origin.latitude_deg if config.aiding.origin else None
+    return Identification(config.identifier, sensors, config.gravity, latitude)

@@ -67,6 +67,8 @@ def install(root: Path | None = None, realtime: bool = False) -> list[Action]:
         actions.append(Action(f"keep {config}"))
     else:
         actions.append(Action(f"write {config}", partial(_write, config, template(CONFIG.name))))
+    if not root:
+        actions.append(Action(f"compile the filter for {CONFIG}", partial(compile_for, CONFIG)))
     start = ("systemctl daemon-reload", "systemctl enable arraynav", "systemctl restart --no-block arraynav")
     return actions + _commands(root, f"systemd-sysusers {USER}", *_RELOAD_UDEV, *start)
 
@@ -83,6 +85,14 @@ def uninstall(root: Path | None = None) -> list[Action]:
     actions += _commands(root, "systemctl daemon-reload", *_RELOAD_UDEV)
     kept = [_under(root, place) for place in (CONFIG.parent, _STATE)]
     return actions + [Action(f"keep {path}") for path in kept if path.exists()]
+
+
+def compile_for(config: Path) -> None:
+    """Fill the cache beside the source, which the service and every user read. A failure stops nothing."""
+    env = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
+    command = [sys.executable, "-P", "-m", "arraynav.systemd.precompile", str(config)]
+    if subprocess.run(command, env=env, umask=0o022, check=False).returncode:
+        print("arraynav: the filter was not compiled; the service will try when it starts", file=sys.stderr)
 
 
 def check_system() -> None:

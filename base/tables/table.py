@@ -29,6 +29,7 @@ from arraynav.tables.head import (
 from arraynav.text import MAX_LINE_CHARACTERS, open_text
 
 _BLOCK_CHARACTERS = 1 << 18
+_WORTH_COMPILING = _BLOCK_CHARACTERS // 4
 _WITH_UNIT = re.compile(r"(.*)[(\[](.+)[)\]]")
 _SPELLINGS = {
     "s": ("sec", "seconds"),
@@ -247,7 +248,7 @@ class Table:
         self._first = []
         while True:
             # A quoted cell may hold line breaks, so a block must not end inside one.
-            if sum(line.count('"') for line in lines) % 2 and not self._ended:
+            if "".join(lines).count('"') % 2 and not self._ended:
                 lines += self._next_lines()
             first = self._lines_read - len(lines) + 1
             block = self._quickly(lines, first, columns, time_column)
@@ -259,7 +260,7 @@ class Table:
             lines = self._next_lines()
 
     def _quickly(self, lines: list[str], first: int, columns: list[int], time: int | None) -> _Block | None:
-        """Numpy's parser, for a block of plain rows; None if the block is anything else."""
+        """A block of plain rows, all at once; None if the block is anything else."""
         delimiter, text = self._head.delimiter, "\n".join(lines).rstrip("\n")
         if not (self._cells.mark and text) or delimiter == " " or '"' in text or "#" in text:
             return None
@@ -268,16 +269,27 @@ class Table:
                 return None
             text = text.replace(",", ".")
         rows = text.split("\n")
-        if any(row.count(delimiter) != self.width - 1 for row in rows):
-            return None
-        try:
-            values = np.loadtxt(rows, delimiter=delimiter, usecols=columns, comments=None, ndmin=2)
-        except ValueError:
+        values = self._values(text, rows, columns)
+        if values is None:
             return None
         stamps = [] if time is None else [row.split(delimiter, time + 1)[time] for row in rows]
         if self._cells.mark == ",":
             stamps = [stamp.replace(".", ",") for stamp in stamps]
         return np.arange(first, first + len(rows)), stamps, values
+
+    def _values(self, text: str, rows: list[str], columns: list[int]) -> np.ndarray | None:
+        delimiter = self._head.delimiter
+        if len(text) > _WORTH_COMPILING and max(columns, default=self.width) < self.width:
+            from arraynav.tables.plain_rows import plain_rows  # It loads the compiler.
+
+            if (values := plain_rows(text, len(rows), delimiter, self.width, columns)) is not None:
+                return values
+        if any(row.count(delimiter) != self.width - 1 for row in rows):
+            return None
+        try:
+            return np.loadtxt(rows, delimiter=delimiter, usecols=columns, comments=None, ndmin=2)
+        except ValueError:
+            return None
 
     def _carefully(self, lines: list[str], first: int, columns: list[int], time: int | None) -> _Block:
         numbers, stamps, rows = [], [], []

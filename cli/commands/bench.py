@@ -10,7 +10,7 @@ EXAMPLE = "arraynav bench --quick"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--quick", action="store_true", help="fewer rounds")
+    parser.add_argument("--quick", action="store_true", help="fewer rounds, and no cold start")
     add_json_flag(parser)
 
 
@@ -41,6 +41,8 @@ def run(args: argparse.Namespace) -> None:
         f"With 32 IMUs it uses {result['service']['cpu_us'] / 10:.0f}% of a core "
         f"at 1000 Hz, so this machine would hold about {result['rate_held_hz']:.0f} Hz."
     )
+    if start := result["first_replay_cpu_s"]:
+        print(f"A first replay takes {start['cold']:.0f} s of CPU, and the next {start['warm']:.1f} s.")
 
 
 def _between(quartiles: list[float] | None) -> str:
@@ -49,8 +51,8 @@ def _between(quartiles: list[float] | None) -> str:
 
 def _row(result: dict[str, Any], key: str) -> list[object]:
     value, least, most = result["ratios"][key], result["at_least"].get(key), result["at_most"].get(key)
-    target = f"at least {least:.3g}" if least else f"at most {most:.3g}"
+    target = f"at least {least:.3g}" if least else f"at most {most:.3g}" if most else ""
     if value is None:
         return [key, "", "", target, "peer missing"]
-    met = value >= least if least else value <= most
-    return [key, float(value), _between(result["quartiles"].get(key)), target, "met" if met else "MISSED"]
+    verdict = target and ("met" if (value >= least if least else value <= most) else "MISSED")
+    return [key, float(value), _between(result["quartiles"].get(key)), target, verdict]

@@ -34,6 +34,4 @@ def run(args: argparse.Namespace) -> None:
     if args.dry_run:
         print("That was a dry run: nothing was changed.")
     elif not (args.uninstall or args.root):
-        print(
-            "The service is starting; the first time, it compiles. Follow it with `journalctl -fu arraynav`."
-        )
+        print("The service is starting. Follow it with `journalctl -fu arraynav`.")

@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 from numba.extending import register_jitable
+
+from arraynav.kernels import kernel
 
 # A row of the table tells how to make one sensor's readings.
 SLOT = 0
@@ -99,16 +100,4 @@ def _convert(
 
 
 def compile_convert(*example: Any) -> Callable[..., tuple[int, int]]:
-    """`_convert`, compiled for the example's types. An unwritable or damaged cache only costs time."""
-    global _compiled
-    if _compiled is None:
-        options = {"error_model": "numpy", "_nrt": False}
-        signature = tuple(map(numba.typeof, example))
-        try:
-            _compiled = numba.njit(signature, cache=True, **options)(_convert)
-        except Exception:
-            _compiled = numba.njit(signature, **options)(_convert)
-    return _compiled
-
-
-_compiled: Callable[..., tuple[int, int]] | None = None
+    return kernel(_convert, *example)

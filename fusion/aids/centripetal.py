@@ -43,7 +43,7 @@ from arraynav.fusion.maths.algebra import (
     transpose,
     vec_at,
 )
-from arraynav.fusion.maths.jit import compiled
+from arraynav.fusion.maths.jit import compiled, entry
 from arraynav.fusion.maths.records import Vector, floats
 from arraynav.fusion.sensors.geometry import of_products, of_products_jacobian
 
@@ -249,3 +249,8 @@ def update_centripetal(f: Centripetal, dt: float) -> None:
         innovate(f, add(_residual(f, row, w), apply(jacobian, sub(w, estimate(f, RATE)))))
         correct(f, add(vec_at(f.curvature, row), (noise, noise, noise)))
     _keep_past_limits(f)
+
+
+@entry
+def outlast_gyros(f: Centripetal) -> None:
+    update_centripetal(f, f.dt)

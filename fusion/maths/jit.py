@@ -1,15 +1,18 @@
 """How code is compiled, and when its cache is stale."""
 
+import copy
 import hashlib
 import importlib.util
+import os
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.extending import register_jitable
 
 from arraynav.fusion.maths.linking import EntryCompiler, PartCompiler
@@ -22,6 +25,7 @@ Record = Any
 # Sums may be reordered and fused, which lets loops use vector instructions, but NaN keeps its meaning.
 # Without numba's runtime nothing is reference-counted, and code that would allocate does not compile.
 _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy", "_nrt": False}
+_AS_PART = {"pipeline_class": PartCompiler, "no_cfunc_wrapper": True}
 
 # Patterns, not the `ast` module, which would take half a second of every start on a Raspberry Pi.
 _FROM_IMPORT = re.compile(r"^ *from (arraynav[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -30,13 +34,16 @@ _COMMENT = re.compile(r"#.*")
 
 _find = cache(importlib.util.find_spec)
 
+OWN_CACHE_ONLY = "ARRAYNAV_OWN_CACHE_ONLY"
+"""The environment variable that keeps a process from reading what is cached beside the source."""
+
 uncached: list[str] = []
 """Entry points that had no writable cache folder, and so compile again at every start."""
 
 
 def compiled(function: Function) -> Function:
     """Compiled into its compiled callers. Called from Python, it stays plain Python."""
-    return cast(Function, register_jitable(**_OPTIONS, pipeline_class=PartCompiler)(function))
+    return cast(Function, register_jitable(**_OPTIONS, **_AS_PART)(function))
 
 
 def entry(function: Function) -> Function:
@@ -50,14 +57,26 @@ def entry(function: Function) -> Function:
 
 
 class _SourceCache(FunctionCache):
-    """Numba watches only a function's own file, so it would keep the old code of a changed callee."""
+    """Numba watches only a function's own file, so it would keep the old code of a changed callee.
+
+    What is cached beside the source serves everybody, whichever folder they write to themselves. Only those
+    who could change the source can change it, so root may load it too.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         self._name = function.__qualname__
-        self._cache_file._source_stamp = source_digest(function.__code__.co_filename)
+        stamp = self._cache_file._source_stamp = source_digest(function.__code__.co_filename)
+        beside = os.path.join(os.path.dirname(function.__code__.co_filename), "__pycache__")
+        self._shared: Any = None
+        if beside != self.cache_path and not os.environ.get(OWN_CACHE_ONLY):
+            self._shared = copy.copy(self)
+            self._shared._cache_file = IndexDataCacheFile(beside, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(Exception):  # If it is damaged or closed, this user's own cache serves.
+            if self._shared and (found := FunctionCache.load_overload(self._shared, signature, context)):
+                return found
         try:
             return super().load_overload(signature, context)
         except Exception:  # A power cut can leave any bytes in a cache file.

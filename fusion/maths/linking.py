@@ -4,7 +4,7 @@ Left alone, numba turns each of our several hundred small functions into finishe
 it calls. None of that is ever run, and it takes over half of the time. This module uses numba's internals.
 """
 
-import gc
+import logging
 from typing import Any
 
 from llvmlite import binding
@@ -12,11 +12,16 @@ from numba.core import cgutils
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
+from arraynav.fusion.maths.shortcuts import shortcuts
+
+_log = logging.getLogger("arraynav.compiler")
+"""Gets the debug messages "start" and "end" around each entry point that has to be compiled."""
+
 # None of our code has closures, `with`, exceptions or array expressions, or needs its types annotated.
 _IDLE_PASSES = {
     *("with_lifting", "rewrite_dynamic_raises", "make_function_op_code_to_jit_function", "inline_inlinables"),
     *("find_literally", "literal_unroll", "LiteralPropagation", "inline_closure_likes", "dead_branch_prune"),
-    *("rewrite_semantic_constants", "dump_parfor_diagnostics"),
+    *("rewrite_semantic_constants", "dump_parfor_diagnostics", "nopython_rewrites"),
 }
 
 
@@ -75,10 +80,9 @@ class EntryCompiler(_Brief):
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _Whole(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
-        collecting = gc.isenabled()
-        gc.disable()  # it would search the compiler's million objects over and over
+        _log.debug("start")
         try:
-            return super().compile_extra(function)
+            with shortcuts(self.state.typingctx):
+                return super().compile_extra(function)
         finally:
-            if collecting:
-                gc.enable()
+            _log.debug("end")

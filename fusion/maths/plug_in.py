@@ -4,6 +4,7 @@ Each is compiled and cached on its own, and only if a navigator needs it. The ti
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numba
@@ -15,11 +16,14 @@ from numba.extending import intrinsic
 PlugIn = Callable[[Any], None]
 """An `entry` that takes the state's record and returns nothing."""
 
+_type_of = cache(numba.from_dtype)
 
+
+@cache
 def address_of(function: PlugIn, state: np.dtype) -> int:
     """Compile it for this layout of the state, or load it from the cache."""
     dispatcher: Any = function
-    signature = (numba.from_dtype(state),)
+    signature = (_type_of(state),)
     dispatcher.compile(signature)
     result = dispatcher.overloads[signature]
     return int(result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name))

@@ -197,10 +197,9 @@ def correct_frame(a: Aligner, s: SensorSet, h: Isolation, dt: float) -> None:
     for half in range(2):
         for k in range(s.count):
             put_column(a.ideal, 3 * half, k, add(column(a.ideal, 3 * half, k), carried(a, k, half, a.now)))
-        mean = _fresh_consensus(a, s, half)
+        mean = _fresh_consensus(a, s, half) if s.in_use[half] else vec_at(a.now[VALUE], 3 * half)
         _follow_vibration(a, s, h, half, mean, dt)
-        if s.in_use[half]:
-            put_vec(a.now[VALUE], 3 * half, mean)
+        put_vec(a.now[VALUE], 3 * half, mean)
     _mark_blind(a, s, h, dt)
     _smooth(a, s, h, dt)
     for k in range(s.count):

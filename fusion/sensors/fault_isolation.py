@@ -221,7 +221,7 @@ def screen(s: SensorSet, h: Isolation, frame: Frame, dt: float, clipped: tuple[i
     misfit = 0.0
     for attempt in range(ROUNDS + 1):
         fit(s, frame)
-        if attempt == 0 and (s.count == 1 or not s.in_use[ACCEL]):
+        if attempt == 0 and not s.in_use[ACCEL]:
             break
         barred = False
         for half in range(2):

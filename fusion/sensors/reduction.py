@@ -74,8 +74,8 @@ class SensorSet:
     installed: Annotated[np.ndarray, integers(2)]  # halves that give readings, in use or not
     accel_weight: float  # of all the accelerometers
     count: int
-    aligned: bool  # whether the sensors align themselves. These two are what that needs of the frame:
-    step: float  # seconds since the last one
+    aligned: bool  # whether the sensors align themselves
+    step: float  # seconds since the last frame
     clipped: Annotated[np.ndarray, integers(2)]  # saturated axes of each half
     geometry: Geometry
 
@@ -132,6 +132,8 @@ def choose_sensors(s: SensorSet) -> None:
             design_row(g.design[0], column(s.place, 0, k), offset)
             for i in range(UNKNOWNS):
                 s.handed_over[i] += g.design[0, i]
+        if not s.in_use[half]:
+            s.total_weight[half] = 0.0  # not what rounding has left, of either sign
     if moved:
         factorise(g, s.accel_weight)
 

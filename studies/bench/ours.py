@@ -15,7 +15,8 @@ from arraynav.fusion.maths.so3 import rotation
 from arraynav.hil import motions
 from arraynav.hil.sensor_errors import Errors
 from arraynav.hil.simulator import Simulator, make_sensors
-from arraynav.pipeline.navigation import array_of
+from arraynav.pipeline.config import Config
+from arraynav.pipeline.navigation import array_of, configured_array, settings_of
 from arraynav.studies.bench.timing import Contender, no_collector
 from arraynav.studies.reference.twin import Twin
 from arraynav.studies.simulated import mimu4444, service_settings
@@ -26,6 +27,7 @@ _LEAD_IN = 1000
 """Frames that take the filter through its levelling before the timing starts."""
 _MOVING_FROM_NS = 4_000_000_000
 _TWIN_SAMPLES = 100
+_HAND_SCALE_STD = 0.001
 _PLAIN = Settings(zero_velocity=False, zero_rate=False)
 
 
@@ -57,19 +59,21 @@ class Scene(NamedTuple):
         mean = self.frames.readings.mean(axis=2)
         return np.ascontiguousarray(mean[:, :3]), np.ascontiguousarray(mean[:, 3:])
 
-    def running(self, settings: Settings | None = None) -> tuple[Corrector, Navigator]:
+    def running(
+        self, settings: Settings | None = None, array: Array | None = None
+    ) -> tuple[Corrector, Navigator]:
         """As in the service, for a calibrated board. A nominal calibration costs what any does."""
         corrector = Corrector(Calibration("mimu4444", self.sensors.numbers), self.sensors)
-        navigator = Navigator(array_of(self.sensors), settings or service_settings("array", calibrated=True))
-        lead_in = Frames(*(array.copy() for array in self.lead_in))
+        navigator = Navigator(array or array_of(self.sensors), settings or service_settings("array", True))
+        lead_in = Frames(*(part.copy() for part in self.lead_in))
         corrector.apply(*lead_in)
         navigator.run(*lead_in[:3])
         return corrector, navigator
 
 
-def tick(scene: Scene) -> Contender:
+def tick(scene: Scene, settings: Settings | None = None, array: Array | None = None) -> Contender:
     def prepare() -> Callable[[], None]:
-        corrector, navigator = scene.running()
+        corrector, navigator = scene.running(settings, array)
         frames, correct, run = scene.one_by_one(), corrector.apply, navigator.run
 
         def work() -> None:
@@ -79,10 +83,18 @@ def tick(scene: Scene) -> Contender:
 
         return work
 
-    size = len(scene.running()[1].covariance()[0])
-    return Contender(
-        f"{len(scene.sensors.numbers)} IMUs: calibration, health, {size} states, pose", prepare, SAMPLES
-    )
+    navigator = scene.running(settings, array)[1]
+    checks, size = "self-alignment" if navigator.alignment else "health", len(navigator.covariance()[0])
+    computes = f"{len(scene.sensors.numbers)} IMUs: calibration, {checks}, {size} states, pose"
+    return Contender(computes, prepare, SAMPLES)
+
+
+def hand_calibrated(scene: Scene) -> Contender:
+    """What a calibration by hand leaves: scale errors that the filter estimates, and IMUs that align."""
+    config = Config.model_validate({"board": [{"model": "mimu4444"}], "filter": {"self_align": True}})
+    sensors = replace(scene.sensors, scale_std=_HAND_SCALE_STD)
+    settings, array = settings_of(config, sensors, True), configured_array(config, sensors, True)
+    return tick(scene, settings, array)
 
 
 def filter_only(computes: str, frames: Frames, make: Callable[[], Navigator]) -> Contender:
@@ -111,11 +123,13 @@ def uncalibrated(scene: Scene) -> Contender:
 def one_imu(scene: Scene) -> Contender:
     readings = np.hstack(scene.mean_imu())[:, :, None].copy()
     frames = scene.frames._replace(readings=readings, clipped=np.zeros(readings.shape, bool))
-    return filter_only(
-        "one IMU: 15 states, propagation, pose",
-        frames,
-        lambda: Navigator(Array([[0, 0, 0]]), _PLAIN, Start()),
-    )
+
+    def make() -> Navigator:
+        navigator = Navigator(Array([[0, 0, 0]]), _PLAIN, Start())
+        navigator.prepare()
+        return navigator
+
+    return filter_only("one IMU: 15 states, propagation, pose", frames, make)
 
 
 def in_blocks(scene: Scene) -> Contender:
@@ -158,17 +172,17 @@ def twin_difference(scene: Scene) -> float:
     return max(float(np.abs(difference).max()) for difference in differences)
 
 
-def kinds_of_tick(scene: Scene, rounds: int) -> dict[str, np.ndarray]:
+def kinds_of_tick(run: Callable[[], dict[str, list[int]]], rounds: int) -> dict[str, np.ndarray]:
     """Each round's median microseconds for the usual tick and for each kind of slow one."""
     medians: dict[str, list[float]] = {}
     with no_collector():
         for _ in range(rounds):
-            for kind, times in _eventful_run(scene).items():
+            for kind, times in run().items():
                 medians.setdefault(kind, []).append(float(np.median(times)) / 1e3)
     return {kind: np.array(values) for kind, values in medians.items()}
 
 
-def _eventful_run(scene: Scene) -> dict[str, list[int]]:
+def eventful_run(scene: Scene) -> dict[str, list[int]]:
     corrector, navigator = scene.running(replace(service_settings("array", calibrated=True), heading=0.0))
     times: dict[str, list[int]] = {}
     # Worked out beforehand, or the simulator would leave the caches cold for the tick that follows.

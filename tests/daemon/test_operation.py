@@ -15,7 +15,7 @@ from arraynav.calibration import apply
 from arraynav.cli.main import main
 from arraynav.daemon.messages import POSE_VECTORS
 from arraynav.daemon.notify import Notifier
-from arraynav.fusion import Array, Navigator, tick
+from arraynav.fusion import Array, Navigator
 from arraynav.hil.processes import Child
 from arraynav.replay.capture import Capture
 from arraynav.replay.replay import Replay
@@ -156,7 +156,6 @@ def test_no_writable_cache_costs_one_warning_and_no_pose(tmp_path):
     Navigator(Array(np.eye(3))).prepare()
     folder_of = UserProvidedCacheLocator.get_suitable_cache_subpath
     (tmp_path / folder_of(apply.__file__)).write_text("a file, where numba wants a folder")
-    (tmp_path / folder_of(tick.__file__)).symlink_to(tick.run_frames._cache.cache_path)
     env = {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator"}
     calibration = write_calibration(tmp_path / "board.json", tuple(range(1, 9)))
     with Rig(f'imus = "1-8"\ncalibration = "{calibration}"', env=env) as rig:

@@ -1,9 +1,12 @@
 """The benchmark's parts run and do what they say. No time is judged."""
 
+import re
+
 import numpy as np
 
 from arraynav.fusion import Flag
-from arraynav.studies.bench import others, ours
+from arraynav.hil import motions
+from arraynav.studies.bench import drive, files, others, ours
 from arraynav.studies.bench.timing import race
 
 
@@ -21,4 +24,36 @@ def test_the_timed_ticks_are_of_a_filter_at_work():
     scene = ours.Scene.of(32)
     poses = scene.running()[1].run(*scene.frames[:3])
     assert np.all(poses["flags"] == Flag.UNAIDED)
-    assert set(ours.kinds_of_tick(scene, 1)) == {"usual", "late_fix", "exclusion", "saturated_gyro"}
+    assert set(ours.kinds_of_tick(lambda: ours.eventful_run(scene), 1)) == {
+        "usual",
+        "late_fix",
+        "exclusion",
+        "saturated_gyro",
+    }
+
+
+def test_the_hand_calibration_keeps_scale_states_and_aligns():
+    assert re.search(r"self-alignment, 4\d states", ours.hand_calibrated(ours.Scene.of(32)).computes)
+
+
+def test_the_vehicle_uses_every_aid_in_its_timed_ticks():
+    vehicle = drive.Vehicle.make()
+    navigator = vehicle.running()[1]
+    before = [source["accepted"] for source in navigator.sources]
+    drive._run_through(navigator, vehicle.scene.frames, vehicle.due)
+    gained = np.subtract([source["accepted"] for source in navigator.sources], before)
+    assert len(gained) == 7 and gained.min() >= 18, navigator.sources
+
+
+def test_both_filters_follow_the_same_drive():
+    both = drive.Drive.make()
+    truth = motions.vehicle()(both.frames.time_ns[-1:] / 1e9).position[0]
+    assert np.linalg.norm(both.ours() - truth) < 3 and np.linalg.norm(both.theirs() - truth) < 3
+
+
+def test_pandas_writes_the_poses_that_replay_does(tmp_path):
+    race(dict(files.contenders(files.write_log(tmp_path / "log.csv", 800), 800, with_peer=True)), 1)
+    mine, theirs = (
+        np.loadtxt(tmp_path / name, delimiter=",", skiprows=1) for name in ("poses.csv", "pandas.csv")
+    )
+    assert mine.shape == (800, 24) and np.allclose(mine, theirs)

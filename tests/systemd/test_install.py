@@ -149,3 +149,23 @@ def test_every_example_in_the_configuration_is_valid(tmp_path):
     (tmp_path / "all.toml").write_text("\n".join(lines))
     config = load_config(tmp_path / "all.toml")
     assert config.record.folder and config.aiding.position_endpoint and config.board[0].calibration
+
+
+def test_the_filter_is_compiled_before_the_service_starts(tmp_path, capfd, monkeypatch):
+    monkeypatch.setattr(installer, "_is_ours", lambda path: True)
+    steps = [action.description for action in installer.install()]
+    assert steps.index(f"compile the filter for /{CONFIG}") < steps.index("run systemctl enable arraynav")
+    install(tmp_path)
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    installer.compile_for(tmp_path / CONFIG)
+    assert "not compiled" not in capfd.readouterr().err and not (tmp_path / "cache").exists()
+    code = f"from arraynav.systemd.precompile import *; precompile(Path({str(tmp_path / CONFIG)!r}))"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+    assert [path.name.split(".")[0] for path in tmp_path.glob("cache/**/*.nbc")] == ["kernel"]
+
+
+def test_a_configuration_that_cannot_be_compiled_is_named(tmp_path, capfd):
+    (tmp_path / "bad.toml").write_text("[[board]]\nmodle = 1\n")
+    installer.compile_for(tmp_path / "bad.toml")
+    said = capfd.readouterr().err
+    assert "bad.toml" in said and "not compiled" in said and "Traceback" not in said

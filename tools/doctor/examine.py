@@ -21,7 +21,6 @@ from arraynav.drivers.registry import make_boards
 from arraynav.errors import InputError
 from arraynav.extras import install_hint
 from arraynav.fusion.maths import jit
-from arraynav.logs import log
 from arraynav.pipeline.config import Config
 from arraynav.pipeline.correction import Correction
 from arraynav.pipeline.front_end import FrontEnd
@@ -54,7 +53,6 @@ def examine(config: Config, seconds: float = 3.0) -> Iterator[Check]:
     if any(check.result == "fail" for check in port_checks):
         yield from (_calibration_check(b, p) for b, p in zip(boards, problems, strict=True) if p)
         return
-    log.info("preparing; the first time, this compiles the filter, which can take minutes")
     trial = _try(config, problems, seconds)
     # That a calibration is another board's shows only once the board has given its serial number.
     ids = [board.board_id for board in trial.front_end.boards]

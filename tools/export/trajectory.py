@@ -13,6 +13,7 @@ from arraynav.pipeline.world import geodetic_of
 from arraynav.tools.export.common import Noise, Writer, measured
 from arraynav.tools.export.foxglove import write_mcap
 from arraynav.tools.export.maps import write_geojson, write_gpx
+from arraynav.tools.export.text_rows import text_rows
 
 _CSV_COLUMNS = {
     "position": "px,py,pz",
@@ -62,17 +63,12 @@ def _write_text(
     in_seconds: bool = True,
     origin: Origin | None = None,
 ) -> None:
-    with atomic_output(path) as scratch, scratch.open("w", newline="") as file:
-        file.write(header + "\n")
+    with atomic_output(path) as scratch, scratch.open("wb") as file:
+        file.write(f"{header}\n".encode())
         for poses in blocks:
-            # Times stay integers, because a float would round the nanoseconds of a Unix time.
-            stamps = np.divmod(poses["time_ns"], 10**9) if in_seconds else [poses["time_ns"]]
             places = [geodetic_of(poses["position"], origin)] if origin else []
             values = np.column_stack([*(poses[name] for name in fields), *places])
-            # Up to 14 digits Python converts with floats alone, at twice the speed.
-            row = ("%d.%09d" if in_seconds else "%d") + f"{separator}%.14g" * values.shape[1] + "\n"
-            table = np.column_stack([*stamps, values.astype(object)])
-            file.write(row * len(table) % tuple(table.ravel().tolist()))
+            file.write(text_rows(poses["time_ns"], values, separator, in_seconds))
 
 
 FORMATS: dict[str, Writer] = {

@@ -33,6 +33,7 @@ def stepped(run, settings, error, size):
     navigator.run(run.time_ns[:1], run.readings[:1], run.clipped[:1])
     f = navigator._f
     f.shear_count, f.tracing = 0, True
+    navigator._link()
     f.cov[:] = 1e-25 * np.eye(*f.cov.shape)
     f.centripetal_variance = 1e30
     nudge(navigator, error)
