@@ -12,6 +12,7 @@ from arraynav.calibration.model import PARAMETERS, Calibration, Estimate, Sensor
 from arraynav.calibration.rigid import ACCEL, GYRO, column
 from arraynav.calibration.state import STATE
 from arraynav.fusion.maths.algebra import dot, mix, sub
+from arraynav.fusion.maths.borrowing import ANYTHING, borrow_marks, borrow_times, borrower
 from arraynav.fusion.maths.jit import Record, compiled, entry
 
 # Long enough to average a thermometer's noise, and short beside any warm-up.
@@ -25,6 +26,8 @@ _ABSURD_WARMTH_K = 120.0
 _CHECKSUM_WEIGHTS = (1.0, 0.7548776662, 0.5698402910)
 # With fewer, their disagreement does not say whose sample is the older.
 _FEWEST_GYROS = 3
+
+_borrow_readings, _borrow_temperature = borrower(np.float64, 3, writes=True), borrower(np.float64, 2)
 
 
 class Corrector:
@@ -64,9 +67,7 @@ class Corrector:
 
     def prepare(self) -> None:
         """Compile now, or load from the cache, so that the first frame does not wait."""
-        shape = (0, 6, self._count)
-        frames = np.zeros(0, np.int64), np.zeros(shape), np.zeros(shape, bool), np.zeros(shape[::2])
-        self._direct = cast(Any, _correct).compile(tuple(map(numba.typeof, (self._state, *frames))))
+        self._direct = cast(Any, _correct).compile((numba.typeof(self._state), *[ANYTHING] * 4))
 
     def _prepare_and_correct(self, *arguments: np.ndarray) -> bool:
         self.prepare()
@@ -76,13 +77,16 @@ class Corrector:
         self, time_ns: np.ndarray, readings: np.ndarray, clipped: np.ndarray, temperature: np.ndarray
     ) -> None:
         """Correct `readings` in place. The arguments are the arrays of `Frames`; a clipped value is kept."""
-        # Live, numba's choice of a signature would cost as much as all the rest.
-        plain = readings.flags.carray and clipped.flags.c_contiguous and temperature.flags.c_contiguous
-        plain = (
-            plain and time_ns.strides == (8,) and readings.ndim == clipped.ndim == temperature.ndim + 1 == 3
+        if self._direct(self._state, time_ns, readings, clipped, temperature):
+            return
+        copy = np.array(readings, float, order="C")
+        times, marks = (
+            np.ascontiguousarray(time_ns, np.int64).view(np.int64),
+            np.ascontiguousarray(clipped, bool),
         )
-        if not (self._direct if plain else _correct)(self._state, time_ns, readings, clipped, temperature):
+        if not self._direct(self._state, times, copy, marks, np.ascontiguousarray(temperature, float)):
             raise ValueError(f"the arrays are not frames of {self._count} sensors")
+        readings[...] = copy
 
     @property
     def ages(self) -> np.ndarray:
@@ -135,9 +139,14 @@ def _undo_errors(s: Record, kind: int) -> None:
 
 
 @entry
-def _correct(
-    state: np.ndarray, time_ns: np.ndarray, readings: np.ndarray, clipped: np.ndarray, temperature: np.ndarray
-) -> bool:
+def _correct(state: np.ndarray, times: object, values: object, marks: object, degrees: object) -> bool:
+    """Unless the frames are plain arrays whose shapes agree, it does nothing and returns false."""
+    timed, time_ns = borrow_times(times, state)
+    read, readings = _borrow_readings(values, state)
+    marked, clipped = borrow_marks(marks, state)
+    measured, temperature = _borrow_temperature(degrees, state)
+    if not (timed and read and marked and measured):
+        return False
     s = state[0]
     shape = len(time_ns), 6, s.count
     if readings.shape != shape or clipped.shape != shape or temperature.shape != (shape[0], shape[2]):

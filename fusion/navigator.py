@@ -23,6 +23,7 @@ from arraynav.fusion.core.layout import (
 from arraynav.fusion.core.modes.reasons import REASONS
 from arraynav.fusion.core.modes.state import LOG
 from arraynav.fusion.maths.algebra import Vec, skew
+from arraynav.fusion.maths.borrowing import ANYTHING
 from arraynav.fusion.measurement import ORDERS, Measurement
 from arraynav.fusion.pose import POSE
 from arraynav.fusion.queue import Queue, as_numbers
@@ -34,12 +35,10 @@ from arraynav.fusion.set_up import link, link_orders, new_state
 from arraynav.fusion.set_up_aids import give_order, origin_of, own_states
 from arraynav.fusion.settings import Settings, Start
 from arraynav.fusion.state import STATE
-from arraynav.fusion.tick import OVERFLOWED, WRONG_SHAPE, run_frames
+from arraynav.fusion.tick import OVERFLOWED, UNFIT, run_frames
 
 _STOCK = 128
 _REASONS = tuple(REASONS)
-# Looked up once: `run` is called for every frame, and its own overhead is a third of a tick.
-_contiguous, _INT, _FLOAT, _BOOL = np.ascontiguousarray, np.dtype(np.int64), np.dtype(float), np.dtype(bool)
 
 
 def position_fix(time_ns: int, position: ArrayLike, std: ArrayLike) -> Measurement:
@@ -73,7 +72,7 @@ class Navigator:
         link_orders(self._state, ahead=True)
         self.run(np.empty(0, np.int64), np.empty((0, 6, self._count)))
 
-    def _link_and_run(self, *arguments: np.ndarray) -> int:
+    def _link_and_run(self, *arguments: object) -> int:
         self._link()
         return self._kernel(*arguments)
 
@@ -93,26 +92,35 @@ class Navigator:
         readings: (M, 6, N): ax ay az gx gy gz of each sensor in body axes, m/s2 and rad/s, NaN if missing.
         clipped: (M, 6, N), true where a reading is saturated. Default: gyros at or past their limit.
         """
-        times = _contiguous(time_ns, _INT)
-        if times is not time_ns and not np.array_equal(times, np.ravel(time_ns)):
-            raise ValueError("time_ns must be one row of whole nanoseconds")
-        values = _contiguous(readings, _FLOAT)
-        marks = self._past_limit(values) if clipped is None else _contiguous(clipped, _BOOL)
         # numpy is slow to allocate one record, so the rows are cut from a stock.
         first = self._used
-        last = self._used = first + len(times)
-        if last > _STOCK:
-            self._stock, first, last = np.empty(max(len(times), _STOCK), POSE), 0, len(times)
-            self._used = last
-        poses = self._stock[first:last]
-        fits = times.ndim == 1 and values.ndim == marks.ndim == 3
-        if outcome := self._kernel(self._state, times, values, marks, poses) if fits else WRONG_SHAPE:
-            if outcome == OVERFLOWED:
+        last = self._kernel(self._state, time_ns, readings, clipped, self._stock, first)
+        if last < 0:
+            if last == UNFIT:
+                first, last = self._run_converted(time_ns, readings, clipped)
+            if last == OVERFLOWED:
                 raise RuntimeError("the filter's list of shears or of terms is too short for this model")
+        self._used = last
+        return self._stock[first:last]
+
+    def _run_converted(
+        self, time_ns: ArrayLike, readings: ArrayLike, clipped: ArrayLike | None
+    ) -> tuple[int, int]:
+        """For frames that are not yet plain arrays, or a stock that has run out."""
+        times = np.ascontiguousarray(time_ns, np.int64)
+        if times is not time_ns and not np.array_equal(times, np.ravel(time_ns)):
+            raise ValueError("time_ns must be one row of whole nanoseconds")
+        values = np.ascontiguousarray(readings, float)
+        marks = self._past_limit(values) if clipped is None else np.ascontiguousarray(clipped, bool)
+        if self._used + len(times) > len(self._stock):
+            self._stock, self._used = np.empty(max(len(times), _STOCK), POSE), 0
+        # To numpy a C long long equals an int64, and is left as it is. To the tick it is another type.
+        last = self._kernel(self._state, times.view(np.int64), values, marks, self._stock, self._used)
+        if last == UNFIT:
             raise ValueError(
                 f"for {len(times)} times, readings need the shape {(len(times), 6, self._count)}"
             )
-        return poses
+        return self._used, last
 
     def _past_limit(self, readings: np.ndarray) -> np.ndarray:
         clipped = np.zeros(readings.shape, np.bool_)
@@ -303,6 +311,5 @@ class Navigator:
 def _compiled_tick() -> Callable[..., int]:
     """The tick without its dispatcher, whose look at the types costs a third of a tick."""
     dispatcher: Any = run_frames
-    shapes = ((1, STATE), (1, _INT), (3, _FLOAT), (3, _BOOL), (1, POSE))
-    types = tuple(dispatcher.typeof_pyval(np.empty((0,) * axes, dtype)) for axes, dtype in shapes)
-    return cast(Callable[..., int], dispatcher.compile(types))
+    state, poses, first = map(dispatcher.typeof_pyval, (np.empty(0, STATE), np.empty(0, POSE), 0))
+    return cast(Callable[..., int], dispatcher.compile((state, *[ANYTHING] * 3, poses, first)))

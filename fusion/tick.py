@@ -37,6 +37,7 @@ from arraynav.fusion.core.propagation import gyro_rate, propagate
 from arraynav.fusion.core.soundness import is_sound
 from arraynav.fusion.core.window import BLOCK_S, follow_readings, is_disturbed, spoil
 from arraynav.fusion.maths.algebra import ZERO, apply, cross, mat_at, put_mat, put_vec, sub, vec_at
+from arraynav.fusion.maths.borrowing import borrow_marks, borrow_times, borrower
 from arraynav.fusion.maths.jit import compiled, entry
 from arraynav.fusion.maths.plug_in import call
 from arraynav.fusion.maths.so3 import orthonormal
@@ -79,26 +80,36 @@ class Ticking(Centripetal, Measuring, Obeying):
     blind_for: float  # seconds of frames without readings
 
 
-DONE, WRONG_SHAPE, OVERFLOWED = range(3)
+UNFIT, OVERFLOWED = -1, -2
+_borrow_readings = borrower(np.float64, 3)
 
 
 @entry
 def run_frames(
-    state: np.ndarray, time_ns: np.ndarray, readings: np.ndarray, clipped: np.ndarray, poses: np.ndarray
+    state: np.ndarray, times: object, values: object, marks: object, poses: np.ndarray, first: int
 ) -> int:
-    """Tick once for each frame. If the arrays' shapes disagree, it does nothing."""
+    """Tick once for each frame, and write `poses` from the row `first`. Returns the row after the last.
+
+    If the frames are not plain arrays whose shapes agree, or the poses have no room, it does nothing.
+    """
     f: Ticking = state[0]
+    timed, time_ns = borrow_times(times, state)
+    read, readings = _borrow_readings(values, state)
+    marked, clipped = borrow_marks(marks, state)
+    if not (timed and read and marked) or first + len(time_ns) > len(poses):
+        return UNFIT
     if readings.shape != (len(time_ns), 6, f.sensors.count) or clipped.shape != readings.shape:
-        return WRONG_SHAPE
+        return UNFIT
     for m in range(len(time_ns)):
         flags = _tick(f, time_ns[m], readings, clipped, m)
         if f.overflowed:
             return OVERFLOWED
         if not is_sound(f):
             start_over(f)
-        write_pose(f, poses[m])
-        poses[m].time_ns, poses[m].flags = time_ns[m], flags | _state_flags(f)
-    return DONE
+        pose = poses[first + m]
+        write_pose(f, pose)
+        pose.time_ns, pose.flags = time_ns[m], flags | _state_flags(f)
+    return first + len(time_ns)
 
 
 @compiled

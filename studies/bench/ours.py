@@ -126,7 +126,7 @@ def one_imu(scene: Scene) -> Contender:
 
     def make() -> Navigator:
         navigator = Navigator(Array([[0, 0, 0]]), _PLAIN, Start())
-        navigator.prepare()
+        navigator.run(*(array[:0] for array in frames[:3]))  # Loading the code is not to be timed.
         return navigator
 
     return filter_only("one IMU: 15 states, propagation, pose", frames, make)

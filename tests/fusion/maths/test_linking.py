@@ -96,8 +96,7 @@ def test_the_bounds_on_numba_are_those_of_the_package():
 
 def test_a_command_names_a_numba_that_does_not_fit():
     code = (
-        "import numba; numba.__version__ = '0.99.0'; from arraynav.cli.main import main"
-        "; exit(main(['soak']))"
+        "import numba; numba.__version__ = '0.99.0'; from arraynav.cli.main import main; exit(main(['soak']))"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.returncode == 1 and done.stderr.startswith("arraynav: numba 0.99.0 does not fit")
