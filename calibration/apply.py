@@ -14,6 +14,7 @@ from arraynav.calibration.state import STATE
 from arraynav.fusion.maths.algebra import dot, mix, sub
 from arraynav.fusion.maths.borrowing import ANYTHING, borrow_marks, borrow_times, borrower
 from arraynav.fusion.maths.jit import Record, compiled, entry
+from arraynav.fusion.sensors.reduction import count_clipped
 
 # Long enough to average a thermometer's noise, and short beside any warm-up.
 _THERMOMETER_SMOOTHING_S = 0.5
@@ -138,6 +139,19 @@ def _undo_errors(s: Record, kind: int) -> None:
             s.reading[row, k] = dot((s.gain[row, 0, k], s.gain[row, 1, k], s.gain[row, 2, k]), x)
 
 
+@compiled
+def _give_back(s: Record, readings: np.ndarray, clipped: np.ndarray, m: int) -> None:
+    """A clipped value is kept. That is rare, and a loop that chooses gets no vector instructions."""
+    if count_clipped(clipped, m, 0) + count_clipped(clipped, m, 3):
+        for i in range(6):
+            for k in range(s.count):
+                if clipped[m, i, k]:
+                    s.reading[i, k] = readings[m, i, k]
+    for i in range(6):
+        for k in range(s.count):
+            readings[m, i, k] = s.reading[i, k]
+
+
 @entry
 def _correct(state: np.ndarray, times: object, values: object, marks: object, degrees: object) -> bool:
     """Unless the frames are plain arrays whose shapes agree, it does nothing and returns false."""
@@ -166,7 +180,5 @@ def _correct(state: np.ndarray, times: object, values: object, marks: object, de
                 for k in range(s.count):
                     s.clipped[kind, k] = clipped[m, i, k] | clipped[m, i + 1, k] | clipped[m, i + 2, k]
             synchronise(s, dt)
-        for i in range(6):
-            for k in range(s.count):
-                readings[m, i, k] = readings[m, i, k] if clipped[m, i, k] else s.reading[i, k]
+        _give_back(s, readings, clipped, m)
     return True

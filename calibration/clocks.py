@@ -179,7 +179,11 @@ def _centre_if_alike(s: Record, dt: float) -> None:
 
 @compiled
 def _restart_lost(s: Record) -> None:
+    # Counted first, since a masked vector store is slow even where it stores nothing.
+    lost = 0
     for k in range(s.count):
+        lost += s.scatter[k] > _SCATTER_LIMIT
+    for k in range(s.count if lost else 0):
         if s.scatter[k] > _SCATTER_LIMIT:
             s.phase_var[k], s.slip_var[k] = UNIFORM, _MAX_SLIP_VAR
             s.slip[k] = s.cross_var[k] = s.scatter[k] = 0.0

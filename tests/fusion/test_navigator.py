@@ -177,3 +177,29 @@ def test_frames_of_the_wrong_shape_or_in_seconds_are_refused():
         Navigator(Array(CORNERS)).run([0, 1], np.zeros((2, 8, 6)))
     with pytest.raises(ValueError, match="whole nanoseconds"):
         Navigator(Array(CORNERS)).run([0.0, 0.002], np.zeros((2, 6, 8)))
+
+
+def test_frames_of_any_layout_or_type_give_the_poses_of_plain_arrays():
+    times = np.arange(300) * 10**7
+    readings = np.random.default_rng(0).integers(-2, 3, (300, 6, 3)) / 64 + np.eye(6)[2, :, None] * 9.75
+    clipped = np.zeros(readings.shape, bool)
+    clipped[200, 5] = True
+
+    def run(*frames):
+        return Navigator(Array(np.eye(3))).run(*frames).tobytes()
+
+    plain = run(times, readings, clipped)
+    for change in (
+        np.ndarray.tolist,
+        np.asfortranarray,
+        np.ma.array,
+        lambda a: a.astype(a.dtype.newbyteorder(">")),
+        lambda a: np.repeat(a, 2, axis=0)[::2],
+        lambda a: a.astype({"i": np.longlong, "f": np.float32, "b": np.int64}[a.dtype.kind]),
+    ):
+        assert run(change(times), readings, clipped) == plain
+        assert run(times, change(readings), clipped) == plain
+        assert run(times, readings, change(clipped)) == plain
+    for wrong in (readings[0], readings[None], readings[:-1], None):
+        with pytest.raises(ValueError, match="need the shape"):
+            run(times, wrong, clipped)

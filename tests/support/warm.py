@@ -5,38 +5,41 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 from arraynav.calibration.apply import Corrector
+from arraynav.calibration.identifier import Identifier
 from arraynav.calibration.model import Calibration
 from arraynav.drivers.registry import make_board
 from arraynav.drivers.settings import BoardSettings
-from arraynav.fusion import Array, Navigator
-from arraynav.fusion.aids.bounded import stay_near
-from arraynav.fusion.aids.foot import take_stance
-from arraynav.fusion.aids.gate import take_measurements
+from arraynav.fusion import navigator, set_up
 from arraynav.fusion.aids.kinds import KINDS
-from arraynav.fusion.aids.stillness import take_rate
-from arraynav.fusion.aids.wheels import keep_to_wheels
-from arraynav.fusion.core.earth import follow_earth
-from arraynav.fusion.core.modes.orders import obey
 from arraynav.fusion.maths.plug_in import address_of
 from arraynav.fusion.state import STATE
+from arraynav.tables.plain_rows import plain_rows
+from arraynav.tools.export.text_rows import text_rows
+
+# The two halves take about as long, and each holds what shares most code.
+WITH_THE_TICK = [set_up.reduce_aligned, set_up.reduce_screened, set_up.diagnose, set_up.reduce_alone]
 
 
-def tick():
-    Navigator(Array([[0, 0, 0]])).run([], np.empty((0, 6, 1)))
-
-
-def the_rest():
+def tick_and_sensors():
+    navigator._compiled_tick()
+    for plug_in in WITH_THE_TICK:
+        address_of(plug_in, STATE)
     board = make_board(BoardSettings(model="mimu4444"))
     board.prepare()
     Corrector(Calibration("mimu4444", board.sensors.numbers), board.sensors).prepare()
-    for plug_in in (take_rate, take_measurements, keep_to_wheels, stay_near, take_stance, follow_earth, obey):
+    Identifier(9.81, None).prepare()
+    plain_rows("1,2", 1, ",", 2, [0])
+    text_rows(np.zeros(1), np.zeros((1, 1)), ",", True)
+
+
+def aids():
+    """Every other plug-in that `set_up` can link, and those of each kind of measurement."""
+    named = [own for own in vars(set_up).values() if hasattr(own, "py_func") and own not in WITH_THE_TICK]
+    for plug_in in [*named, *(kind.predict for kind in KINDS), *(kind.way_back for kind in KINDS)]:
         address_of(plug_in, STATE)
-    for kind in KINDS:
-        address_of(kind.predict, STATE)
-        address_of(kind.way_back, STATE)
 
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(2) as pool:
-        for job in [pool.submit(tick), pool.submit(the_rest)]:
+        for job in [pool.submit(tick_and_sensors), pool.submit(aids)]:
             job.result()
