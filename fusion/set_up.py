@@ -1,6 +1,7 @@
 """Fills the state record from an array's description and the settings."""
 
 import math
+from typing import cast
 
 import numpy as np
 
@@ -29,7 +30,7 @@ from arraynav.fusion.sensors.fault_isolation import first_allowance
 from arraynav.fusion.sensors.geometry import ANGULAR_ACCELERATION, FORCE, THINNEST, UNKNOWNS, design_row
 from arraynav.fusion.set_up_aids import count_states, describe_sources, origin_of, place_on_earth, set_priors
 from arraynav.fusion.settings import Motion, Settings, Start
-from arraynav.fusion.state import blank_state
+from arraynav.fusion.state import State, blank_state
 from arraynav.fusion.tan import require_feasible
 
 _SCHEME = {
@@ -65,7 +66,7 @@ def link(state: np.ndarray, motion: Motion, measuring: bool) -> None:
         f.plug_ins.outlast_gyros = address_of(outlast_gyros, state.dtype)
     if f.sensors.aligned:
         f.plug_ins.reduce = address_of(reduce_aligned, state.dtype)
-    elif f.sensors["count"] == 1:
+    elif f.sensors.count == 1:
         f.plug_ins.reduce = address_of(reduce_alone, state.dtype)
     else:
         f.plug_ins.reduce = address_of(reduce_screened, state.dtype)
@@ -92,9 +93,9 @@ def link_orders(state: np.ndarray, ahead: bool = False) -> None:
         f.plug_ins.follow_earth = address if origin_of(f) else 0
 
 
-def _choose_model(f: Record, array: Array, settings: Settings) -> None:
+def _choose_model(f: State, array: Array, settings: Settings) -> None:
     model = settings.model
-    f.has_gyro = model != "gyro-free" and array.has_gyro.any()
+    f.has_gyro = model != "gyro-free" and bool(array.has_gyro.any())
     if not f.has_gyro and model not in ("array", "gyro-free"):
         raise LayoutError(f'the model "{model}" needs a gyro, and these sensors have none: use "gyro-free"')
     f.has_rate = model in ("array", "array2", "array1", "gyro-free")
@@ -129,19 +130,19 @@ def _choose_model(f: Record, array: Array, settings: Settings) -> None:
     size = RATE
     for name, labels in OPTIONAL.items():
         f.base_size = size
-        f.at[name] = size if wanted[name] else ABSENT
+        setattr(f.at, name, size if wanted[name] else ABSENT)
         size += (len(labels) or count_states(settings.sources)) if wanted[name] else 0
-    f["size"] = f.base_size
+    cast(Record, f)["size"] = f.base_size  # numpy's own `size` hides the field
     f.gravity, f.motion_noise = settings.gravity, settings.motion_noise / math.sqrt(len(array))
     f.rest.zero_velocity, f.rest.zero_rate = settings.zero_velocity, settings.zero_rate
     f.rest.travels = settings.motion in ("free", "wheeled")
     f.latency, f.foot.level_floor = settings.latency, settings.level_floor
-    f.aliased = ALIASED * min(1.0, settings.motion_noise / CONSUMER_MOTION_NOISE)
+    f.aliased[:] = ALIASED * min(1.0, settings.motion_noise / CONSUMER_MOTION_NOISE)
 
 
-def _describe_sensors(f: Record, array: Array, settings: Settings) -> None:
+def _describe_sensors(f: State, array: Array, settings: Settings) -> None:
     s, h, n = f.sensors, f.isolation, len(array)
-    s["count"] = n
+    s.count = n
     s.place[:, :n] = (array.positions - array.centre).T
     s.geometry.thinnest = THINNEST if f.has_gyro and not array.axes.any() else 0.0
     if array.alignment and n > 1 and f.has_gyro and not array.axes.any():
@@ -158,7 +159,7 @@ def _describe_sensors(f: Record, array: Array, settings: Settings) -> None:
     h.bias_variance[:, :n] = array.accel_bias**2, array.gyro_bias**2
     h.allowed[:, :n] = first_allowance(array, settings.gravity)
     f.origin = -array.centre
-    f.sign.bank["mirror"] = mirrors(array)
+    cast(Record, f.sign.bank)["mirror"] = mirrors(array)
 
 
 def _reduced_covariance(array: Array, variance: np.ndarray) -> np.ndarray:
@@ -172,10 +173,10 @@ def _reduced_covariance(array: Array, variance: np.ndarray) -> np.ndarray:
     return (solve * np.repeat(variance / array.accel_noise**2, 3)) @ solve.T
 
 
-def _set_priors(f: Record, array: Array, settings: Settings) -> None:
+def _set_priors(f: State, array: Array, settings: Settings) -> None:
     def fill(name: str, variance: float | np.ndarray, walk: float | np.ndarray = 0.0) -> None:
-        if f.at[name] != ABSENT:
-            place = slice(f.at[name], f.at[name] + len(OPTIONAL[name]))
+        if (first := getattr(f.at, name)) != ABSENT:
+            place = slice(first, first + len(OPTIONAL[name]))
             f.prior[place], f.walk[place] = variance, walk
 
     biases = _reduced_covariance(array, array.accel_bias**2)
@@ -203,7 +204,7 @@ def _set_priors(f: Record, array: Array, settings: Settings) -> None:
         f.cov[both, both] = biases + CERTAIN * np.eye(6)
 
 
-def _set_aids(f: Record, settings: Settings) -> None:
+def _set_aids(f: State, settings: Settings) -> None:
     describe_sources(f, settings)
     if f.at.mounting != ABSENT:
         set_priors(f, f.at.mounting, MOUNTING)
@@ -211,27 +212,27 @@ def _set_aids(f: Record, settings: Settings) -> None:
     if f.at.roll_arm != ABSENT:
         set_priors(f, f.at.roll_arm, ROLL_ARM)
         f.aliased[0] *= KNOCKED_RATE
-    f.earth.geodetic, f.earth.normal = math.nan, settings.normal_gravity
+    f.earth.geodetic[:], f.earth.normal = math.nan, settings.normal_gravity
     if settings.origin is not None:
         place_on_earth(f, settings.origin)
 
 
-def _set_start(f: Record, settings: Settings, start: Start | None) -> None:
+def _set_start(f: State, settings: Settings, start: Start | None) -> None:
     f.world_from_buffer = np.eye(3)
-    f.last_orientation = 0.0, 0.0, 0.0, 1.0
+    f.last_orientation[:] = 0.0, 0.0, 0.0, 1.0
     found = f.findings
     f.modes.since_aided = f.modes.since_world = f.modes.since_fix = f.modes.since_drift = math.inf
-    f.accepted_ns = np.iinfo(np.int64).min
+    f.accepted_ns[:] = np.iinfo(np.int64).min
     f.gated = found.checks_heading = settings.gate
     found.heading_known = start is not None or settings.heading is not None
     if start is None:
-        f.world_from_body = exp_so3((0.0, 0.0, settings.heading or 0.0))
+        f.world_from_body[:] = exp_so3((0.0, 0.0, settings.heading or 0.0))
         if settings.heading is not None:
             f.cov[2, 2] += settings.heading_std**2
         f.modes.aligning = f.levelling.first = True
         return
     x, y, z, w = np.divide(start.orientation, np.linalg.norm(start.orientation))
-    f.world_from_body = rotation((x, y, z, w))
+    f.world_from_body[:] = rotation((x, y, z, w))
     f.x[POSITION : POSITION + 3], f.x[VELOCITY : VELOCITY + 3] = start.position, start.velocity
     for block, std in (
         (ATTITUDE, start.orientation_std),
