@@ -23,9 +23,8 @@ from arraynav.studies.simulated import mimu4444, service_settings
 
 RATE_HZ = 1000
 SAMPLES = 2000
-_LEAD_IN = 1000
-"""Frames that take the filter through its levelling before the timing starts."""
-_MOVING_FROM_NS = 4_000_000_000
+_LEAD_IN = 4000
+"""Frames that take the filter through its levelling and a rest, into the motion, before the timing starts."""
 _TWIN_SAMPLES = 100
 _HAND_SCALE_STD = 0.001
 _PLAIN = Settings(zero_velocity=False, zero_rate=False)
@@ -46,8 +45,7 @@ class Scene(NamedTuple):
         places = np.concatenate(layers)[[2, 5, 26, 29] if count == 4 else slice(count)]
         sensors = make_sensors(places - places.mean(axis=0), chip_period=board.chip_period[0])
         errors = Errors(noise=0.9, bias=0.0, age=True)
-        simulator = Simulator(sensors, motions.tour(stop=0.5, go=20.0), RATE_HZ, errors)
-        simulator.frames(_MOVING_FROM_NS * RATE_HZ // 10**9)
+        simulator = Simulator(sensors, motions.tour(stop=2.0, go=20.0), RATE_HZ, errors)
         return cls(sensors, simulator, simulator.frames(_LEAD_IN), simulator.frames(SAMPLES))
 
     def one_by_one(self) -> list[Frames]:

@@ -35,7 +35,8 @@ def tick_and_sensors():
 def aids():
     """Every other plug-in that `set_up` can link, and those of each kind of measurement."""
     named = [own for own in vars(set_up).values() if hasattr(own, "py_func") and own not in WITH_THE_TICK]
-    for plug_in in [*named, *(kind.predict for kind in KINDS), *(kind.way_back for kind in KINDS)]:
+    of_kinds = [own for kind in KINDS for own in (kind.predict, kind.way_back) if own]
+    for plug_in in named + of_kinds:
         address_of(plug_in, STATE)
 
 

@@ -152,7 +152,6 @@ def test_every_example_in_the_configuration_is_valid(tmp_path):
 
 
 def test_the_filter_is_compiled_before_the_service_starts(tmp_path, capfd, monkeypatch):
-    monkeypatch.setattr(installer, "_is_ours", lambda path: True)
     steps = [action.description for action in installer.install()]
     assert steps.index(f"compile the filter for /{CONFIG}") < steps.index("run systemctl enable arraynav")
     install(tmp_path)
