@@ -13,8 +13,9 @@ from arraynav.calibration.rigid import ACCEL, GYRO, column
 from arraynav.calibration.state import STATE
 from arraynav.fusion.maths.algebra import dot, mix, sub
 from arraynav.fusion.maths.borrowing import ANYTHING, borrow_marks, borrow_times, borrower
-from arraynav.fusion.maths.jit import Record, compiled, entry
-from arraynav.fusion.sensors.reduction import count_clipped
+from arraynav.fusion.maths.jit import Record, compiled, entry, inlined
+from arraynav.fusion.maths.records import blank
+from arraynav.fusion.sensors.reduction import any_clipped
 
 # Long enough to average a thermometer's noise, and short beside any warm-up.
 _THERMOMETER_SMOOTHING_S = 0.5
@@ -41,7 +42,7 @@ class Corrector:
     def __init__(self, calibration: Calibration, sensors: Sensors, *, ages: bool = True) -> None:
         if calibration.numbers != tuple(sensors.numbers):
             raise ValueError("the calibration is for other sensors: see Calibration.matching")
-        self._state = np.zeros(1, STATE)
+        self._state = blank(STATE)
         self._direct: Callable[..., bool] = self._prepare_and_correct
         s, n = self._state[0], len(sensors.numbers)
         s["count"] = self._count = n
@@ -125,24 +126,35 @@ def _follow_temperature(s: Record, temperature: np.ndarray, m: int, dt: float) -
         s.unmeasured[k] = 0.0 if usable else s.unmeasured[k]
 
 
-@compiled
+@inlined
 def _undo_errors(s: Record, kind: int) -> None:
     """Apply the static model to one kind of triad, and count how often each has repeated itself."""
     i = 3 * kind
     for k in range(s.count):
-        raw = column(s.reading, i, k)
-        checksum = dot(raw, _CHECKSUM_WEIGHTS)
-        s.repeats[kind, k] = s.repeats[kind, k] + 1.0 if checksum == s.checksum[kind, k] else 0.0
+        checksum = dot(column(s.reading, i, k), _CHECKSUM_WEIGHTS)
+        s.repeats[kind, k] = (s.repeats[kind, k] + 1.0) * (checksum == s.checksum[kind, k])
         s.checksum[kind, k] = checksum
-        x = sub(raw, mix(1.0, column(s.bias, i, k), s.warmth[k], column(s.drift, i, k)))
-        for row in range(i, i + 3):
-            s.reading[row, k] = dot((s.gain[row, 0, k], s.gain[row, 1, k], s.gain[row, 2, k]), x)
+    # Apart and spelt out, or the loops get no vector instructions.
+    for k in range(s.count):
+        x = sub(column(s.reading, i, k), mix(1.0, column(s.bias, i, k), s.warmth[k], column(s.drift, i, k)))
+        s.reading[i, k] = dot(column(s.gain[i], 0, k), x)
+        s.reading[i + 1, k] = dot(column(s.gain[i + 1], 0, k), x)
+        s.reading[i + 2, k] = dot(column(s.gain[i + 2], 0, k), x)
+
+
+@compiled
+def _note_clipped(s: Record, clipped: np.ndarray, m: int) -> None:
+    before, s.saturated = s.saturated, any_clipped(clipped, m)
+    for kind in range(2 if before or s.saturated else 0):
+        i = 3 * kind
+        for k in range(s.count):
+            s.clipped[kind, k] = clipped[m, i, k] | clipped[m, i + 1, k] | clipped[m, i + 2, k]
 
 
 @compiled
 def _give_back(s: Record, readings: np.ndarray, clipped: np.ndarray, m: int) -> None:
     """A clipped value is kept. That is rare, and a loop that chooses gets no vector instructions."""
-    if count_clipped(clipped, m, 0) + count_clipped(clipped, m, 3):
+    if s.saturated:
         for i in range(6):
             for k in range(s.count):
                 if clipped[m, i, k]:
@@ -174,11 +186,8 @@ def _correct(state: np.ndarray, times: object, values: object, marks: object, de
         _follow_temperature(s, temperature, m, dt)
         _undo_errors(s, ACCEL)
         _undo_errors(s, GYRO)
+        _note_clipped(s, clipped, m)
         if s.period > 0.0:
-            for kind in range(2):
-                i = 3 * kind
-                for k in range(s.count):
-                    s.clipped[kind, k] = clipped[m, i, k] | clipped[m, i + 1, k] | clipped[m, i + 2, k]
             synchronise(s, dt)
         _give_back(s, readings, clipped, m)
     return True

@@ -2,25 +2,27 @@
 
 import numpy as np
 
+from arraynav.fusion.maths.records import floats, laid_out
 from arraynav.fusion.sensors.array import MAX_SENSORS
 
 # Rows a power of two apart would compete for the same cache sets.
 _ROW = MAX_SENSORS + 8
 
 
-def _rows(*names: str, shape: tuple[int, ...] = ()) -> list[tuple[str, type, tuple[int, ...]]]:
-    return [(name, np.float64, (*shape, _ROW)) for name in names]
+def _rows(*names: str, shape: tuple[int, ...] = ()) -> list[tuple[str, np.dtype]]:
+    return [(name, floats(*shape, _ROW)) for name in names]
 
 
-def _plain(*names: str, shape: tuple[int, ...] = ()) -> list[tuple[str, type, tuple[int, ...]]]:
-    return [(name, np.float64, shape) for name in names]
+def _plain(*names: str, shape: tuple[int, ...] = ()) -> list[tuple[str, np.dtype]]:
+    return [(name, floats(*shape)) for name in names]
 
 
-STATE = np.dtype(
+STATE = laid_out(
     [
         ("count", np.int64),
         ("time_ns", np.int64),
         ("started", np.int64),
+        ("saturated", np.int64),  # whether any reading of this frame is
         *_plain("period"),  # seconds between a chip's samples; zero if ages are not tracked
         # The static model. Rows 0 to 2 are the accelerometer, and 3 to 5 the gyro.
         *_rows("gain", shape=(6, 3)),
@@ -44,6 +46,5 @@ STATE = np.dtype(
         *_plain("known", "power", "roughness", shape=(3,)),
         *_plain("gyro_reach", "accel_reach"),
         *_plain("normal", shape=(13, 12)),
-    ],
-    align=True,
+    ]
 )

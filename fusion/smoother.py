@@ -15,7 +15,7 @@ from arraynav.fusion.core.error_state import Estimate, inject
 from arraynav.fusion.core.layout import HEADING, MOVING, POSITION, RATE, SIZE, VELOCITY
 from arraynav.fusion.maths.algebra import mat_at, put_mat
 from arraynav.fusion.maths.jit import entry
-from arraynav.fusion.maths.records import dtype_of
+from arraynav.fusion.maths.records import dtype_of, laid_out
 from arraynav.fusion.maths.so3 import exp_so3
 from arraynav.fusion.measurement import Measurement
 from arraynav.fusion.navigator import Navigator, position_fix
@@ -30,7 +30,8 @@ Block = tuple[np.ndarray, np.ndarray, np.ndarray, Sequence[Measurement]]
 """The times, readings and clipping of some frames, and the measurements to add before them."""
 
 _STRETCH = 256  # frames
-_TRACE = np.dtype([field for field in dtype_of(Estimate).descr if field[0] != "tracing"])
+_ESTIMATE = dtype_of(Estimate)
+_TRACE = laid_out((name, _ESTIMATE[name]) for name in _ESTIMATE.names or () if name != "tracing")
 _ALIGNING, _HEADING_UNKNOWN = int(Flag.ALIGNING), int(Flag.HEADING_UNKNOWN)
 _JITTER = 1e-13  # on the diagonal of a correlation matrix, for states that rounding has made dependent
 

@@ -13,7 +13,7 @@ from arraynav.fusion.aids.wheels import Wheeled
 from arraynav.fusion.core.aligned import Aligned
 from arraynav.fusion.core.earth import OnEarth
 from arraynav.fusion.core.tracing import Traced
-from arraynav.fusion.maths.records import dtype_of, integers
+from arraynav.fusion.maths.records import blank, dtype_of, integers, laid_out
 from arraynav.fusion.tick import Ticking
 
 
@@ -32,9 +32,9 @@ _LASTING = (
 def _lay_out() -> np.dtype:
     """The lasting fields go last. `words` overlays the others, so that one copy puts them back."""
     every = dtype_of(State)
-    renewed = np.dtype([(name, every[name]) for name in every.names or () if name not in _LASTING])
-    words = integers(renewed.itemsize // 8)
-    plain = np.dtype([*renewed.descr, *((name, every[name]) for name in _LASTING), ("words_at_start", words)])
+    renewed = [(name, every[name]) for name in every.names or () if name not in _LASTING]
+    words = integers(laid_out(renewed).itemsize // 8)
+    plain = laid_out([*renewed, *((name, every[name]) for name in _LASTING), ("words_at_start", words)])
     fields: Any = plain.fields
     fields = {**fields, "words": (words, 0)}
     formats, offsets = zip(*fields.values(), strict=True)
@@ -43,11 +43,6 @@ def _lay_out() -> np.dtype:
 
 STATE = _lay_out()
 
-_CACHE_LINE = 64
-
 
 def blank_state() -> np.ndarray:
-    """One zeroed record, placed so that no row of the covariance straddles cache lines needlessly."""
-    raw = np.zeros(STATE.itemsize + _CACHE_LINE, np.uint8)
-    skip = -raw.ctypes.data % _CACHE_LINE
-    return raw[skip : skip + STATE.itemsize].view(STATE)
+    return blank(STATE)

@@ -44,7 +44,7 @@ from arraynav.fusion.maths.so3 import orthonormal
 from arraynav.fusion.pose import Flag
 from arraynav.fusion.pose_output import write_pose
 from arraynav.fusion.sensors.fault_isolation import Isolation, excuse_clipped
-from arraynav.fusion.sensors.reduction import count_clipped, mark_saturation, recentre_force, take
+from arraynav.fusion.sensors.reduction import any_clipped, count_clipped, mark_saturation, recentre_force, take
 
 _HOLE = 1.6  # periods between two frames, past which one is missing
 _PERIOD_GAIN = 0.05  # of each interval, in the usual one
@@ -188,7 +188,9 @@ def _reduce(f: Ticking, readings: np.ndarray, clipped: np.ndarray, m: int, dt: f
     """Fill `f.frame`. Returns whether it holds anything."""
     s, frame = f.sensors, f.frame
     take(s, readings, m)
-    saturated = count_clipped(clipped, m, 0), count_clipped(clipped, m, 3)
+    saturated = 0, 0
+    if any_clipped(clipped, m):
+        saturated = count_clipped(clipped, m, 0), count_clipped(clipped, m, 3)
     s.step, s.clipped[0], s.clipped[1] = dt, saturated[0], saturated[1]
     call(f.plug_ins.reduce, f)
     frame.accel_saturated = frame.gyro_saturated[0] = frame.gyro_saturated[1] = frame.gyro_saturated[2] = (

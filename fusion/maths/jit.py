@@ -46,6 +46,11 @@ def compiled(function: Function) -> Function:
     return cast(Function, register_jitable(**_OPTIONS, **_AS_PART)(function))
 
 
+def inlined(function: Function) -> Function:
+    """`compiled`, and copied into each caller. A loop over rows needs their numbers to be vectorised."""
+    return cast(Function, register_jitable(**_OPTIONS, **_AS_PART, forceinline=True)(function))
+
+
 def entry(function: Function) -> Function:
     """A compiled function that Python calls, cached on disk."""
     dispatcher = numba.njit(**_OPTIONS, pipeline_class=EntryCompiler)(function)

@@ -211,6 +211,15 @@ def fitted_field(s: SensorSet) -> tuple[Vec, Mat]:
 
 
 @compiled
+def any_clipped(clipped: np.ndarray, m: int) -> bool:
+    """One pass over the frame's bytes, which is several times as quick as counting by channel."""
+    marks, found = clipped[m].flat, np.False_
+    for k in range(6 * clipped.shape[2]):
+        found |= marks[k]
+    return bool(found)
+
+
+@compiled
 def count_clipped(clipped: np.ndarray, m: int, first: int) -> int:
     found = 0
     for channel in range(first, first + 3):
