@@ -48,6 +48,7 @@ from arraynav.fusion.aids.steady_rate import (
     follow_limb,
     let_gravity_show_bias,
     limb_variance,
+    rate_of_stand,
     turn_rate,
 )
 from arraynav.fusion.core.error_state import estimate
@@ -246,6 +247,6 @@ def _take_rest(f: Resting, force: Noise, gyro: Noise, rate: float) -> None:
                 update_variance(r, gyro, 1) + CREEP**2 + beyond_noise(force) / (BLOCK_S * f.gravity) ** 2
             )
             variance += limb_variance(r) * LIMB_SWAYS_FOR / BLOCK_S
-            measure_no_rate(f, vec_at(oldest.mean, GYRO_AXES))
+            measure_no_rate(f, rate_of_stand(r, oldest))
             correct(f, even(variance * max(1.0, surprise(f, even(variance)) / AGREES)))
     r.has_rested, r.cruising = True, False

@@ -37,6 +37,7 @@ class Rest:
     still_for: float  # seconds for which the velocity has been taken as zero
     limb_rate: Vector  # the gyros' mean meanwhile,
     limb_sway: float  # and the variance that a hand's or a foot's swaying adds to a block
+    stand_rate: Vector  # the mean of the blocks that have been measured
     tilted: float  # radians that the body had turned about level axes, before that
     used_block: int  # the last block that was measured
     has_rested: bool

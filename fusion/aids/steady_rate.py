@@ -18,8 +18,8 @@ from arraynav.fusion.core.error_state import latest
 from arraynav.fusion.core.kalman import surprise, variances
 from arraynav.fusion.core.modes.rests import admit_gyro_bias, level_at_rest
 from arraynav.fusion.core.modes.state import is_aided
-from arraynav.fusion.core.window import BLOCK_S, BLOCKS, FORCE_AXES, GYRO_AXES, block_at
-from arraynav.fusion.maths.algebra import ZERO, dot, even, mix, norm, put_vec, sub, vec_at
+from arraynav.fusion.core.window import BLOCK_S, BLOCKS, FORCE_AXES, GYRO_AXES, WindowBlock, block_at
+from arraynav.fusion.maths.algebra import ZERO, Vec, dot, even, mix, norm, put_vec, sub, vec_at
 from arraynav.fusion.maths.jit import compiled
 
 CREEP = math.radians(0.003)  # rad/s; the Earth's rate is about this
@@ -103,3 +103,11 @@ def limb_variance(r: Rest) -> float:
     """Until a stand has lasted, its sway may not have shown yet."""
     unseen = _LIMB_SWAY / (1.0 + r.still_for / _LIMB_SHOWS) ** 2
     return 0.0 if r.travels else max(r.limb_sway, 0.0) + unseen * unseen
+
+
+@compiled
+def rate_of_stand(r: Rest, block: WindowBlock) -> Vec:
+    """What a rest measures. A limb's first blocks count for little, so the later ones speak for them too."""
+    share = 1.0 if r.travels else block.seconds / (min(r.still_for, LIMB_SWAYS_FOR) + block.seconds)
+    put_vec(r.stand_rate, 0, mix(1.0 - share, vec_at(r.stand_rate, 0), share, vec_at(block.mean, GYRO_AXES)))
+    return vec_at(r.stand_rate, 0)
