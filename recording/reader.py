@@ -198,6 +198,6 @@ def _parts_in(folder: Path) -> list[_Part]:
             raise InputError(f"{run} holds files of several runs: name one file, or give each run a folder")
         if parts:
             if run != folder:
-                log.warning("%s holds runs; reading the newest, %s", folder, run.name)
+                log.info("reading the newest run in %s, %s", folder, run.name)
             return sorted(parts)
     raise InputError(f"{folder} is a folder with no recording in it")

@@ -27,7 +27,9 @@ function noteSources(sources, seconds) {
 function estimatesText(estimates, units) {
   const text = ([name, { value, std }]) => {
     const [unit, scale] = Object.hasOwn(units, name) ? units[name] : ["", 1];
-    return `${name.replaceAll("_", " ")} ${Number((value * scale).toPrecision(3))} ± ${rounded(std * scale)} ${unit}`.trim();
+    // Digits far below the deviation mean nothing.
+    const decimals = Math.min(12, Math.max(0, 1 - Math.floor(Math.log10(std * scale)) || 0));
+    return `${name.replaceAll("_", " ")} ${Number((value * scale).toFixed(decimals))} ± ${rounded(std * scale)} ${unit}`.trim();
   };
   return Object.entries(estimates).map(text).join(", ");
 }
