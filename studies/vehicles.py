@@ -3,9 +3,7 @@
 A recording is a folder with `imu.csv`, `fixes.csv`, `truth.csv`, `about.json` and its configurations.
 """
 
-import json
 import tempfile
-from dataclasses import dataclass
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -23,6 +21,7 @@ from arraynav.replay.capture import Capture
 from arraynav.replay.replay import Replay
 from arraynav.studies import peer_ins
 from arraynav.studies.outcome import Outcome
+from arraynav.studies.vehicle_recording import VehicleRecording, read_columns
 from arraynav.tools.report.attitude import attitude_error
 
 CONFIGURATIONS = ("default", "tuned", "wheeled", "aided")
@@ -31,42 +30,11 @@ _PEER_START = {"position_std": 3.0, "velocity_std": 1.0, "orientation_std": 0.05
 _SPEED_EVERY = 0.1  # seconds. python-ins takes some milliseconds for each measurement.
 
 
-@dataclass(frozen=True)
-class Recording:
-    folder: Path
-    fixes: np.ndarray
-    truth: np.ndarray
-    """Seconds, position, and if they are known velocity and orientation."""
-    settle_s: float
-    outages: list[list[list[float]]]
-    """For each run, the spans without fixes."""
-
-    @classmethod
-    def read(cls, folder: Path) -> "Recording":
-        try:
-            about = json.loads((folder / "about.json").read_text(encoding="utf-8-sig"))
-            fixes, truth = (_table(folder / name) for name in ("fixes.csv", "truth.csv"))
-            return cls(folder, fixes, truth, float(about["settle_s"]), list(about["outages"].values()))
-        except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
-            raise InputError(f"{folder} is no recording of a vehicle: {error!r}") from error
-
-    def kept(self, spans: list[list[float]]) -> np.ndarray:
-        seconds = self.fixes[:, 0]
-        return self.fixes[~np.any([seconds < 0] + [(seconds > a) & (seconds <= b) for a, b in spans], axis=0)]
-
-    def ends(self, spans: list[list[float]]) -> np.ndarray:
-        return self.truth[np.searchsorted(self.truth[:, 0], [end for _, end in spans], "right") - 1]
-
-
-def _table(path: Path) -> np.ndarray:
-    return np.loadtxt(path, delimiter=",", skiprows=1, ndmin=2, encoding="utf-8-sig")
-
-
 def _rms(values: Any) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
 
 
-def _replay(recording: Recording, config: Config, spans: list[list[float]]) -> np.ndarray:
+def _replay(recording: VehicleRecording, config: Config, spans: np.ndarray) -> np.ndarray:
     with tempfile.TemporaryDirectory() as folder:
         path, rows = Path(folder, "fixes.csv"), recording.kept(spans)
         header = "time_s,x,y,z," + ("std" if rows.shape[1] == 5 else "x_std,y_std,z_std")
@@ -85,7 +53,7 @@ def _before(poses: np.ndarray, seconds: np.ndarray) -> np.ndarray:
     return found
 
 
-def _ours(recording: Recording, config: Config, unbroken: np.ndarray) -> dict[str, float | None]:
+def _ours(recording: VehicleRecording, config: Config, unbroken: np.ndarray) -> dict[str, float | None]:
     ends = [recording.ends(spans) for spans in recording.outages]
     runs = zip(recording.outages, ends, strict=True)
     found = np.concatenate([_before(_replay(recording, config, spans), end[:, 0]) for spans, end in runs])
@@ -102,7 +70,7 @@ def _ours(recording: Recording, config: Config, unbroken: np.ndarray) -> dict[st
     }
 
 
-def _peer(recording: Recording, config: Config, unbroken: np.ndarray) -> float:
+def _peer(recording: VehicleRecording, config: Config, unbroken: np.ndarray) -> float:
     """It cannot find its attitude, so it starts from the truth's, or else from ours once that is known."""
     capture = Capture(recording.folder / "imu.csv", config)
     blocks = list(capture)
@@ -117,7 +85,7 @@ def _peer(recording: Recording, config: Config, unbroken: np.ndarray) -> float:
     speeds, speed_std = None, 0.0
     for source in config.aiding.sources:
         if source.kind == "speed" and source.file:
-            speeds, speed_std = _table(source.file)[:, :2], source.usual_std()[0]
+            speeds, speed_std = read_columns(source.file, ("time_s", "speed")), source.usual_std()[0]
             speeds = speeds[np.unique(speeds[:, 0] // _SPEED_EVERY, return_index=True)[1]]
     array, settings = array_of(capture.sensors), settings_of(config, capture.sensors, capture.calibrated)
     used, errors = seconds >= row[0], []
@@ -148,8 +116,8 @@ def run(folder: Path) -> Outcome:
     figures: dict[str, dict[str, dict[str, float | None]]] = {}
     with progress("recordings", len(files)) as advance:
         for path in files:
-            recording, config = Recording.read(path.parent), load_config(path)
-            unbroken = _replay(recording, config, [])
+            recording, config = VehicleRecording.read(path.parent), load_config(path)
+            unbroken = _replay(recording, config, np.empty((0, 2)))
             kinds = {source.kind for source in config.aiding.sources}
             # python-ins has no barometer or compass, and no wheels without a speed.
             comparable = config.aiding.origin and (path.stem == "tuned" or kinds == {"speed"})
