@@ -38,18 +38,19 @@ def add_fixes(parser: argparse.ArgumentParser) -> None:
 
 
 def open_capture(args: argparse.Namespace, *, calibrate: bool = True) -> Capture:
-    """Also refuses an `--output` that would replace one of the command's inputs."""
+    """Also refuses an output that would replace one of the command's inputs."""
     given = vars(args)
-    inputs = [given.get(name) for name in ("capture", "config", "fixes", "truth")]
-    check_outputs([given.get("output")], inputs)
+    outputs = [given.get(name) for name in ("output", "steps", "plot", "kalibr")]
+    check_outputs(outputs, [given.get(name) for name in ("capture", "config", "fixes", "truth")])
     log_to_stderr()
     capture = Capture(args.capture, args.config and load_config(args.config), calibrate=calibrate)
-    check_outputs([given.get("output")], [source.file for source in capture.config.aiding.source])
+    inputs = [source.file for source in capture.config.aiding.source]
+    if calibrate:  # Otherwise the command may be there to add to the calibration.
+        inputs += [board.calibration for board in capture.config.board]
     if capture.log:
         folders = [path for path in capture.log.files if path.is_dir()]
-        check_outputs(
-            [given.get("output")], [*capture.log.files, *(f for bag in folders for f in bag.iterdir())]
-        )
+        inputs += [*capture.log.files, *(file for bag in folders for file in bag.iterdir())]
+    check_outputs(outputs, inputs)
     return capture
 
 

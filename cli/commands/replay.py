@@ -48,8 +48,6 @@ def run(args: argparse.Namespace) -> None:
     if args.steps:
         if replay.capture.config.aiding.motion != "foot":
             raise InputError('--steps needs motion = "foot" under [aiding]')
-        if args.steps.resolve() in (args.output.resolve(), args.capture.resolve()):
-            raise InputError(f"--steps needs a file of its own, not {args.steps}")
         poses = writing_steps(args.steps, poses)
     write_trajectory(args.output, poses, args.format, args.start_ns, noise, origin)
     fixes, sources, faults = replay.fix_counts(), replay.sources(), replay.faults()

@@ -8,6 +8,7 @@ from typing import Any
 
 from arraynav.cli.capture import add_capture, add_fixes, open_capture
 from arraynav.cli.output import add_json_flag, count, positive, print_json, print_table, seed
+from arraynav.errors import InputError
 from arraynav.extras import require
 from arraynav.files import atomic_output
 
@@ -63,6 +64,8 @@ def run(args: argparse.Namespace) -> None:
     folder = args.plots or (None if args.json else Path("plots"))
     if folder:
         figures = require("matplotlib.figure")
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"cannot write plots into {folder}: it is a file. Name a folder with --plots")
         folder.mkdir(parents=True, exist_ok=True)
     given = {key: getattr(args, key, None) for key in ("folder", "runs", "seed", "outage_s", "settle_s")}
     if args.name in OWN:
