@@ -7,7 +7,9 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-NOTICE = "compiling, once for each installation: about a minute on a desktop, and several on a Raspberry Pi"
+NOTICE = (
+    "compiling, once, the parts that this needs: up to a minute on a desktop, and several on a Raspberry Pi"
+)
 STILL = "still compiling"
 
 

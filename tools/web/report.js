@@ -24,11 +24,28 @@ function lines(series) {
   return [...bands, ...curves];
 }
 
-// The wide bounds of the first moments would flatten all that follows. Every value stays in view.
-function settledRange(series) {
+const quantile = (values, share) => [...values].sort((a, b) => a - b)[Math.floor(share * (values.length - 1))];
+
+// An angle's error means nothing while its bounds span the whole circle, as before the heading is found.
+function known({ x, y, band }) {
+  const from = band.x[band.high.findLastIndex((bound) => bound > 180) + 1];
+  const later = y.filter((_, i) => x[i] >= from);
+  return later.length > y.length / 2 ? later : y;
+}
+
+// The first pose is the origin by definition, and its tiny deviation would squash the rest.
+function logRange(series) {
+  const values = series.flatMap(({ y }) => y).filter((value) => value > 0 && value < Infinity);
+  return values.length ? { range: [Math.log10(quantile(values, 0.02) / 2), Math.log10(quantile(values, 1) * 2)] } : {};
+}
+
+// The wide bounds of the first moments would flatten all that follows. Every known value stays in view.
+function settledRange(series, unit) {
   if (!series.some((one) => one.band)) return {};
-  const quantile = (values, share) => [...values].sort((a, b) => a - b)[Math.floor(share * (values.length - 1))];
-  const ends = series.flatMap(({ y, band }) => [quantile(y, 0), quantile(y, 1), quantile(band.low, 0.25), quantile(band.high, 0.75)]);
+  const ends = series.flatMap((one) => {
+    const y = unit === "degrees" ? known(one) : one.y;
+    return [quantile(y, 0), quantile(y, 1), quantile(one.band.low, 0.25), quantile(one.band.high, 0.75)];
+  });
   const [low, high] = [Math.min(...ends), Math.max(...ends)];
   return high > low ? { range: [low - 0.15 * (high - low), high + 0.15 * (high - low)] } : {};
 }
@@ -40,8 +57,8 @@ function unjoined({ name, x, y }) {
 }
 
 const CHARTS = {
-  lines: (node, { series }) => overTime(node, lines(series), settledRange(series)),
-  log: (node, { series }) => overTime(node, lines(series), { type: "log", minorloglabels: "complete", exponentformat: "none" }),
+  lines: (node, { series, unit }) => overTime(node, lines(series), settledRange(series, unit)),
+  log: (node, { series }) => overTime(node, lines(series), { type: "log", minorloglabels: "complete", exponentformat: "none", ...logRange(series) }),
   angles: (node, { series }) => overTime(node, lines(series.map(unjoined))),
   steps: (node, { series: [{ name, x, y }] }) => overTime(node, [line(name, x, y, "accent")], { rangemode: "tozero" }),
   sensors: (node, { sensors }) => drawSensors(node, sensors),

@@ -40,8 +40,8 @@ _REGIONS = 24
 
 def sections(survey: Survey) -> list[Part]:
     truth = _truth(survey.truth) if survey.truth else []
-    parts = [_tiles(survey), *_track(survey), *truth, *_attitude(survey), *_biases(survey)]
-    return [*parts, *_innovations(survey), *_timing(survey), *_health(survey)]
+    parts = [_tiles(survey), *_track(survey), *truth, *_innovations(survey), *_attitude(survey)]
+    return [*parts, *_biases(survey), *_timing(survey), *_health(survey)]
 
 
 def _heading(title: str, note: str = "") -> Part:
@@ -59,6 +59,11 @@ def _series(envelope: Envelope, names: Sequence[str], first: int = 0, scale: flo
 
 def _words(name: str) -> str:
     return name.replace("_", " ")
+
+
+def _typeset(text: str) -> str:
+    """Text for a terminal, with the signs that a page can show."""
+    return text.replace("+-", "±").replace("m/s2", "m/s²").replace("deg", "°")
 
 
 def _number(value: float) -> str:
@@ -117,6 +122,7 @@ def _truth(truth: Comparison) -> list[Part]:
     if truth.judged_from_s is not None:
         frame += f", from the first fix at {truth.judged_from_s:.1f} s on"
     note = f"The estimate less {truth.path.name}, {frame}. Bands are three of the filter's deviations."
+    note += " The attitude's error counts even while the heading is unknown." * truth.has_attitude
     parts = [_heading("Error against truth", note), {"kind": "tiles", "entries": entries}]
     errors = [("Position error,", "m", truth.position), ("Attitude error about", "degrees", truth.attitude)]
     for title, unit, envelope in errors[: 1 + truth.has_attitude]:
@@ -158,8 +164,8 @@ def _biases(survey: Survey) -> list[Part]:
 
 def _innovations(survey: Survey) -> list[Part]:
     note = (
-        "Each measurement less its prediction, in expected deviations. The RMS of those accepted is near 1 "
-        "where the filter and the source state their errors truly."
+        "Each measurement less its prediction, in deviations. A healthy source is a shapeless band around "
+        "zero, with an RMS near 1. For any other pattern, see docs/troubleshooting.md#fixes-are-rejected."
     )
     sources, mounting = survey.replay.sources(), survey.replay.navigator.mounting
     parts = [_heading("Innovations", note if sources else "No measurement corrected this run.")]
@@ -190,7 +196,9 @@ def _estimates(estimates: dict[str, Any]) -> list[tuple[str, str]]:
     for name, estimate in estimates.items():
         unit, scale = ESTIMATE_UNITS.get(name, ("", 1.0))
         value, std = estimate["value"] * scale, estimate["std"] * scale
-        rows.append((_words(name), f"{value:.4g} ± {std:.2g} {unit}".strip()))
+        # Digits far below the deviation mean nothing.
+        decimals = max(0, 1 - math.floor(math.log10(std))) if 1e-12 < std < math.inf else 4
+        rows.append((_words(name), f"{value:z.{decimals}f} ± {std:.{decimals}f} {unit}".strip()))
     return rows
 
 
@@ -217,7 +225,7 @@ def _health(survey: Survey) -> list[Part]:
     sensors, rows, aligned = [], [], []
     for k, (number, board) in enumerate(zip(numbers, boards, strict=True)):
         position, fault = capture.sensors.positions[k].tolist(), faults.get(number)
-        aligned.append([str(number), *cells(figures[k], position)])
+        aligned.append([str(number), *map(_typeset, cells(figures[k], position))])
         sensors.append({"number": number, "board": board, "position": position, "fault": fault})
         out = sum(stop - start for index, _, start, stop in spans if index == k)
         state = [fault, "bad"] if fault else ["recovered", "warn"] if out else ["healthy", "good"]
@@ -226,6 +234,7 @@ def _health(survey: Survey) -> list[Part]:
         rows.append([str(number), state, board, f"{out:.1f}", *counts, *measures])
     head = ["IMU", "At the end", "Board", "Left out, s", "Frames missing", "Frames saturated"]
     head += ["Accel offset, m/s²", "Accel scatter, m/s²", "Gyro offset, °/s", "Gyro scatter, °/s"]
+    aligned_head = ["IMU", *map(_typeset, HEAD)]
     lanes = [(f"IMU {numbers[k]}", FAULTS[code], start, stop) for k, code, start, stop in spans]
     note = "Offset and scatter are the mean and the deviation of a sensor's readings less the fused motion."
     return [
@@ -233,5 +242,5 @@ def _health(survey: Survey) -> list[Part]:
         _card("sensors", "At the end", sensors=sensors),
         _card("spans", "Left out", spans=lanes, empty="No sensor was ever left out."),
         _card("table", "Each sensor", width="whole", head=head, rows=rows),
-        _card("table", "Alignment and noise at the end", width="whole", head=["IMU", *HEAD], rows=aligned),
+        _card("table", "Alignment and noise at the end", width="whole", head=aligned_head, rows=aligned),
     ]

@@ -176,9 +176,9 @@ def test_the_report_shows_a_faulty_run_and_names_stay_text(browser, tmp_path):
             [
                 "Track",
                 "Error against truth",
+                "Innovations",
                 "Attitude",
                 "Biases",
-                "Innovations",
                 "Timing and flags",
                 "Sensor health",
             ]
