@@ -44,7 +44,13 @@ from arraynav.fusion.maths.so3 import orthonormal
 from arraynav.fusion.pose import Flag
 from arraynav.fusion.pose_output import write_pose
 from arraynav.fusion.sensors.fault_isolation import Isolation, excuse_clipped
-from arraynav.fusion.sensors.reduction import any_clipped, count_clipped, mark_saturation, recentre_force, take
+from arraynav.fusion.sensors.reduction import (
+    any_clipped,
+    count_clipped,
+    mark_saturation,
+    recentre_force,
+    take,
+)
 
 _HOLE = 1.6  # periods between two frames, past which one is missing
 _PERIOD_GAIN = 0.05  # of each interval, in the usual one

@@ -79,11 +79,12 @@ class _SourceCache(FunctionCache):
             self._shared._cache_file = IndexDataCacheFile(beside, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """numba's own first loads all of its compiler, which finished code without its runtime never calls."""
         with suppress(Exception):  # If it is damaged or closed, this user's own cache serves.
-            if self._shared and (found := FunctionCache.load_overload(self._shared, signature, context)):
+            if self._shared and (found := self._shared._load_overload(signature, context)):
                 return found
         try:
-            return super().load_overload(signature, context)
+            return self._load_overload(signature, context)
         except Exception:  # A power cut can leave any bytes in a cache file.
             self.flush()
             return None
