@@ -14,6 +14,7 @@ from arraynav.drivers.logs.unit_checks import has_gravity
 from arraynav.drivers.settings import MAX_SENSOR_NUMBER, BoardSettings
 from arraynav.drivers.units import ACCEL_UNITS, STANDARD_GRAVITY
 from arraynav.errors import InputError
+from arraynav.logs import log
 from arraynav.tables.table import Skipped, Table
 
 MAX_FILES = 2 * MAX_SENSOR_NUMBER
@@ -23,6 +24,7 @@ _DEPTH = 3
 _OTHER_DEVICES = re.compile(r"watch|wrist.?motion|headphone", re.IGNORECASE)
 """Sensor Logger files these beside the phone's own."""
 _RAW_COUNTS = 200
+_NUMBER = re.compile(r"\d+")
 
 
 class Seen(NamedTuple):
@@ -42,17 +44,32 @@ def find_files(folder: Path, settings: BoardSettings) -> list[Path]:
     """Each IMU's file; or each accelerometer's, followed by its gravity's if it needs one, and its gyro's."""
     faults: list[InputError] = []
     for depth in range(_DEPTH):
-        seen = []
+        seen, unread = [], {}
         for path in tables_in(folder, depth):
             try:
                 seen.append(_look(path, settings))
             except InputError as error:
+                unread[path] = str(error)
                 faults += [error] * bool(kind_in_name(path.stem) or "imu" in path.stem.lower())
         if found := _choose(folder, seen):
+            _warn_of_lost_imus(found, seen, unread)
             return found
     if faults:
         raise faults[0]
     return []
+
+
+def _warn_of_lost_imus(found: Sequence[Path], seen: Sequence[Seen], unread: dict[Path, str]) -> None:
+    """A file whose name differs from a chosen one's only in a number was surely meant to be read too."""
+    chosen = {_NUMBER.sub("#", str(path).lower()) for path in found}
+    lacking = {
+        file.path: f"{file.path} does not name the same sensors as its neighbours"
+        for file in seen
+        if not file.decoded
+    }
+    for path, cause in (lacking | unread).items():
+        if path not in found and _NUMBER.sub("#", str(path).lower()) in chosen:
+            log.warning("%s, so it is left out, and the IMUs are numbered without it", cause)
 
 
 def tables_in(folder: Path, depth: int = 0) -> list[Path]:

@@ -128,6 +128,24 @@ def test_init_gives_each_imu_a_board_and_keeps_its_name_as_text(tmp_path, run):
     assert "is an input" in run("decode run -o run/a.csv", 2)[1]
 
 
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [("", "is empty"), ("garbled", "is not a table"), ("t,u,v\n0,1,2\n1,1,2\n", "does not name")],
+)
+def test_an_imus_file_that_cannot_be_read_is_named(tmp_path, run, text, cause):
+    (tmp_path / "run").mkdir()
+    whole = text_of(PLAIN, T, STILL)
+    for name, content in {
+        "node1.csv": whole,
+        "node2.csv": text,
+        "node3.csv": whole,
+        "notes.txt": text,
+    }.items():
+        (tmp_path / "run" / name).write_text(content)
+    found, said = run("decode run -o out.csv --json")
+    assert found["imus"] == [1, 2] and said.count(f"node2.csv {cause}") == 1 and "notes" not in said
+
+
 def test_init_names_a_bags_topics(tmp_path, run):
     time_ns = 10**9 + 2 * 10**7 * np.arange(100)
     bag = BagWriter("sqlite3").imu("/a", time_ns, STILL[:100]).imu("/b", time_ns, STILL[:100])
