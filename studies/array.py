@@ -170,7 +170,7 @@ def run(
     rms = {name: _rms(each) for name, each in errors.items()}
     if (fix_std := float(np.nanmedian(stds))) > _COARSE * rms["array"]:
         log.warning(
-            "the fixes' own %.2g m is much of these errors: a longer --outage will show more", fix_std
+            "the fixes are good to only %.2g m, which hides the differences: give a longer --outage", fix_std
         )
     figures = {
         "outages": len(ends),

@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=positive,
         default=KINDS["position"].std,
         metavar="METRES",
-        help="(default: %(default)g)",
+        help="the position's deviation (default: %(default)g)",
     )
     add(
         "--heading-deg",
@@ -47,7 +47,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="of the body's x, anticlockwise from east: 90 is north",
     )
     usual = math.degrees(KINDS["heading"].std)
-    add("--heading-std-deg", type=positive, default=usual, metavar="DEGREES", help="(default: %(default)g)")
+    add(
+        "--heading-std-deg",
+        type=positive,
+        default=usual,
+        metavar="DEGREES",
+        help="the heading's deviation (default: %(default)g)",
+    )
     add("--afresh", action="store_true", help="first forget the estimate, and level again")
     add(
         "--timeout",

@@ -44,9 +44,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "(default: %(default)s)",
     )
     add(
-        "--fix-rate", type=positive, default=Scenario.fix_rate_hz, metavar="HZ", help="(default: %(default)g)"
+        "--fix-rate",
+        type=positive,
+        default=Scenario.fix_rate_hz,
+        metavar="HZ",
+        help="of the fixes (default: %(default)g)",
     )
-    add("--fix-std", type=positive, default=Scenario.fix_std, metavar="METRES", help="(default: %(default)g)")
+    add(
+        "--fix-std",
+        type=positive,
+        default=Scenario.fix_std,
+        metavar="METRES",
+        help="the fixes' deviation (default: %(default)g)",
+    )
     add(
         "--outage",
         type=float,
@@ -63,7 +73,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         nargs=3,
         metavar=("ROLL", "PITCH", "YAW"),
-        help="write NAME.csv as a logger would, in the axes of IMUs that are turned so in the body",
+        help="turn the IMUs in the body, and write NAME.csv in their axes, as a logger would",
     )
     add("--seed", type=seed, default=Scenario.seed, help="of the errors (default: %(default)s)")
     add_json_flag(parser)

@@ -19,6 +19,7 @@ arraynav study carlsson --runs 100"""
 SIMULATED = {
     "carlsson": "5 s of coasting with each navigation model",
     "spin": "a spin past the gyros' range",
+    "gyro-free": "navigation with accelerometers alone",
     "tan": "the six-accelerometer cube",
     "schopp": "accelerometer layouts, and the sign of the rotation",
     "spielvogel": "adaptive bias identification",
@@ -31,7 +32,7 @@ RECORDED = {
     "captures": "rates past the gyros' range, and without gyros, on MIMU4444 captures",
     "calibration": "calibration from one MIMU4444 capture, judged on the others",
 }
-OWN = {"array": "your own recording's outages with the array, its IMUs' plain mean and each IMU"}
+OWN = {"array": "what your array gains over its IMUs' plain mean and over each IMU, in outages"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,13 +44,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             add_fixes(study)
             seconds: dict[str, Any] = {"type": positive, "metavar": "SECONDS"}
             study.add_argument(
-                "--outage", dest="outage_s", help="without fixes each time (default: 5)", **seconds
+                "--outage", dest="outage_s", help="how long each outage is (default: 5)", **seconds
             )
             study.add_argument(
-                "--settle", dest="settle_s", help="of fixes before the first (default: 15)", **seconds
+                "--settle", dest="settle_s", help="before the first outage (default: 15)", **seconds
             )
         elif name in RECORDED:
-            study.add_argument("folder", type=Path, help="the folder that holds the recordings")
+            study.add_argument("folder", type=Path, help="the recordings; docs/accuracy.md says which")
         else:
             study.add_argument("--runs", type=count, help="Monte Carlo runs (default: the study's own)")
             study.add_argument("--seed", type=seed, help="the first seed (default: 0)")
@@ -70,7 +71,7 @@ def run(args: argparse.Namespace) -> None:
     given = {key: getattr(args, key, None) for key in ("folder", "runs", "seed", "outage_s", "settle_s")}
     if args.name in OWN:
         given |= {"capture": open_capture(args), "fixes": args.fixes, "clock": args.fixes_clock}
-    study = importlib.import_module(f"arraynav.studies.{args.name}")
+    study = importlib.import_module(f"arraynav.studies.{args.name.replace('-', '_')}")
     outcome = study.run(**{key: value for key, value in given.items() if value is not None})
     if args.json:
         print_json(outcome.figures)
