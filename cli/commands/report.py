@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--align",
         choices=("auto", "start", "none"),
         default="auto",
-        help="start moves the truth to meet the first pose; none leaves it (default: none if there are fixes)",
+        help="start moves the truth to meet the first pose; none leaves it (default: none, given fixes)",
     )
     add_json_flag(parser)
 

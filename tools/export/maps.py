@@ -64,7 +64,7 @@ def _write(
     if not origin:
         raise InputError(
             f"cannot write {path}: a map needs the track's place on Earth. Set latitude_deg and "
-            "longitude_deg under [aiding.origin], or give fixes with a valid latitude and longitude in degrees"
+            "longitude_deg under [aiding.origin], or give geodetic fixes that are valid, in degrees"
         )
     head, between, tail = texts
     with atomic_output(path) as scratch, scratch.open("w", newline="") as file:
