@@ -79,7 +79,7 @@ class _SourceCache(FunctionCache):
             self._shared._cache_file = IndexDataCacheFile(beside, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """numba's own first loads all of its compiler, which finished code without its runtime never calls."""
+        """numba's own first loads all of its compiler, of which our finished code calls nothing."""
         with suppress(Exception):  # If it is damaged or closed, this user's own cache serves.
             if self._shared and (found := self._shared._load_overload(signature, context)):
                 return found
