@@ -220,8 +220,12 @@ class Table:
             raise InputError(f"{self.path} is empty")
         head = find_head(self._first)
         if head is None:
+            # The first line may be a header, so the second shows best what is wrong.
+            filled = [(n, line) for n, line in enumerate(self._first, 1) if not is_blank(line)]
+            number, line = filled[:2][-1]
             raise InputError(
-                f"{self.path} is not a table: its first {MAX_PREAMBLE} lines have no row of numbers"
+                f"{self.path} is not a table: none of its first {MAX_PREAMBLE} lines has two cells that are "
+                f"plain numbers. Line {number} is {line.strip()[:60]!r}"
             )
         if head.width > MAX_COLUMNS:
             raise self.error(head.line, f"{head.width} columns are more than the limit of {MAX_COLUMNS}")

@@ -76,6 +76,8 @@ def test_grouped_thousands(read):
         ("", "is empty"),
         (b"\x00\x01\x02\xaa" * 9, "not a text file"),
         ("prose\n" * 200, "not a table"),
+        ("time_s,x\n\n" + "0.5,7.9 m/s\n" * 200, "Line 3 is '0.5,7.9 m/s'"),
+        ("time_s,x\n" + "0.5,\n" * 200, "Line 2 is '0.5,'"),
         (CLEAN + "\n2,oops,c\n", "line 5: 'oops' in column 'x' is not a number"),
         ("time_s,x\n1,oops\n2,3\n", "line 2: 'oops' in column 'x' is not a number"),
         (CLEAN + "#VALUE!,1,c\n", "line 4: '#VALUE!' in column 'time_s' is not a number"),
