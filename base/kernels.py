@@ -2,11 +2,12 @@
 
 import logging
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numba
 from numba.core import event
-from numba.core.caching import FunctionCache
+
+from arraynav.code_cache import attach_cache
 
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 _log = logging.getLogger("arraynav.compiler")
@@ -21,23 +22,18 @@ class _Logged(event.Listener):
         _log.debug("end")
 
 
-class _Cache(FunctionCache):
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """Without first loading all of numba's compiler, for which the service has no memory to spare."""
-        return self._load_overload(signature, context)
-
-
 def kernel(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
     """The function, compiled for the example's types. An unwritable or damaged cache only costs time."""
     if function not in _kernels:
-        signature = tuple(map(numba.typeof, example))
+        dispatcher = numba.njit(**_OPTIONS)(function)
+        attach_cache(dispatcher)
         with event.install_listener("numba:compile", _Logged()):
-            try:
-                dispatcher = numba.njit(**_OPTIONS)(function)
-                dispatcher._cache = _Cache(function)
-                dispatcher.compile(signature)
-                dispatcher.disable_compile()
-            except Exception:
-                dispatcher = numba.njit(signature, **_OPTIONS)(function)
+            dispatcher.compile(tuple(map(numba.typeof, example)))
+        dispatcher.disable_compile()
         _kernels[function] = dispatcher
     return _kernels[function]
+
+
+def unchecked(compiled: Any) -> Callable[..., Any]:
+    """A kernel without its look at the types. Arrays must be of the example's type and in C order."""
+    return cast(Callable[..., Any], compiled.get_overload(compiled.signatures[0]))

@@ -21,20 +21,20 @@ def run_service(path: Path, *, wait: bool = True) -> None:
     with _without_scipy():
         from numba.core.event import install_recorder
 
+    from arraynav.code_cache import uncached
     from arraynav.daemon.service import Service
-    from arraynav.fusion.maths import jit
     from arraynav.pipeline.config import load_config
 
     with ExitStack() as cleanup:
         service = Service(load_config(path), wait, cleanup)
         with _without_scipy(), install_recorder("numba:compile") as compiled:
             service.prepare()
-        if jit.uncached:
+        if uncached:
             log.warning(
                 "compiled code cannot be cached, so every start will be slow: "
                 "set NUMBA_CACHE_DIR to a writable folder with free space"
             )
-        if jit.uncached or not compiled.buffer or _RESTARTED in os.environ or sys.argv[1:2] != ["run"]:
+        if uncached or not compiled.buffer or _RESTARTED in os.environ or sys.argv[1:2] != ["run"]:
             gc.freeze()  # A full collection would walk all of numba's objects, for a hundred ticks.
             gc.enable()
             signal.signal(signal.SIGTERM, service.stop)

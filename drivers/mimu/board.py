@@ -16,6 +16,7 @@ from arraynav.drivers.timeline import Stamp
 from arraynav.errors import InputError
 from arraynav.firmware_protocol import openshoe
 from arraynav.firmware_protocol.openshoe import Identity, Raw, acknowledgement, command
+from arraynav.kernels import unchecked
 from arraynav.number_lists import format_numbers
 
 MAX_LEAD_IN = 4 << 20
@@ -84,6 +85,10 @@ class Mimu(Board):
     def _convert(self) -> Any:
         return compile_convert(b"", 0, 0, 0, 0, 0, 0.0, self._table, *self.empty)
 
+    @cached_property
+    def _convert_run(self) -> Any:
+        return unchecked(self._convert)
+
     def prepare(self) -> None:
         self._read(bytes(openshoe.raw_length(len(self.imus), False)), self._table)
 
@@ -146,7 +151,7 @@ class Mimu(Board):
             room = min(room, -self.counters.frames % _LOOK_EVERY)
         frames = spare if spare and room == 1 else no_frames(len(self.imus), room)
         ticks, number = timeline.stamp
-        count, span = self._convert(
+        count, span = self._convert_run(
             parser.buffer, parser.offset, length, number, ticks, timeline.elapsed, timeline.period,
             self._table, *frames,
         )  # fmt: skip

@@ -1,20 +1,17 @@
 """How code is compiled, and when its cache is stale."""
 
-import copy
 import hashlib
 import importlib.util
-import os
 import re
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.extending import register_jitable
 
+from arraynav.code_cache import attach_cache
 from arraynav.fusion.maths.linking import EntryCompiler, PartCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -34,12 +31,6 @@ _COMMENT = re.compile(r"#.*")
 
 _find = cache(importlib.util.find_spec)
 
-OWN_CACHE_ONLY = "ARRAYNAV_OWN_CACHE_ONLY"
-"""The environment variable that keeps a process from reading what is cached beside the source."""
-
-uncached: list[str] = []
-"""Entry points that had no writable cache folder, and so compile again at every start."""
-
 
 def compiled(function: Function) -> Function:
     """Compiled into its compiled callers. Called from Python, it stays plain Python."""
@@ -54,52 +45,9 @@ def inlined(function: Function) -> Function:
 def entry(function: Function) -> Function:
     """A compiled function that Python calls, cached on disk."""
     dispatcher = numba.njit(**_OPTIONS, pipeline_class=EntryCompiler)(function)
-    try:
-        dispatcher._cache = _SourceCache(function)
-    except RuntimeError:
-        uncached.append(function.__qualname__)
+    # numba watches only a function's own file, so it would keep the old code of a changed callee.
+    attach_cache(dispatcher, source_digest(function.__code__.co_filename))
     return cast(Function, dispatcher)
-
-
-class _SourceCache(FunctionCache):
-    """Numba watches only a function's own file, so it would keep the old code of a changed callee.
-
-    What is cached beside the source serves everybody, whichever folder they write to themselves. Only those
-    who could change the source can change it, so root may load it too.
-    """
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._name = function.__qualname__
-        stamp = self._cache_file._source_stamp = source_digest(function.__code__.co_filename)
-        beside = os.path.join(os.path.dirname(function.__code__.co_filename), "__pycache__")
-        self._shared: Any = None
-        if beside != self.cache_path and not os.environ.get(OWN_CACHE_ONLY):
-            self._shared = copy.copy(self)
-            self._shared._cache_file = IndexDataCacheFile(beside, self._impl.filename_base, stamp)
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """numba's own first loads all of its compiler, of which our finished code calls nothing."""
-        with suppress(Exception):  # If it is damaged or closed, this user's own cache serves.
-            if self._shared and (found := self._shared._load_overload(signature, context)):
-                return found
-        try:
-            return self._load_overload(signature, context)
-        except Exception:  # A power cut can leave any bytes in a cache file.
-            self.flush()
-            return None
-
-    def flush(self) -> None:
-        self._write(super().flush)
-
-    def save_overload(self, signature: Any, result: Any) -> None:
-        self._write(super().save_overload, signature, result)
-
-    def _write(self, action: Callable[..., None], *arguments: Any) -> None:
-        try:
-            action(*arguments)
-        except OSError:
-            uncached.append(self._name)
 
 
 @cache

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
+from arraynav.code_cache import OWN_CACHE_ONLY
 from arraynav.errors import ArraynavError
 from arraynav.extras import require
-from arraynav.fusion.maths.jit import OWN_CACHE_ONLY
 from arraynav.hil import motions
 from arraynav.hil.sensor_errors import REALISTIC
 from arraynav.hil.simulator import Simulator, make_sensors

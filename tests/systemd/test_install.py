@@ -160,7 +160,7 @@ def test_the_filter_is_compiled_before_the_service_starts(tmp_path, capfd, monke
     assert "not compiled" not in capfd.readouterr().err and not (tmp_path / "cache").exists()
     code = f"from arraynav.systemd.precompile import *; precompile(Path({str(tmp_path / CONFIG)!r}))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
-    assert [path.name.split(".")[0] for path in tmp_path.glob("cache/**/*.nbc")] == ["kernel"]
+    assert not list(tmp_path.glob("cache/**/*.nbc")), "the service had to compile something for itself"
 
 
 def test_a_configuration_that_cannot_be_compiled_is_named(tmp_path, capfd):

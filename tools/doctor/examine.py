@@ -10,6 +10,7 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
+from arraynav.code_cache import uncached
 from arraynav.daemon.sources.board_port import Port
 from arraynav.daemon.sources.intake import Intake
 from arraynav.daemon.sources.port_claim import is_claimed
@@ -20,7 +21,6 @@ from arraynav.drivers.ports import PortError
 from arraynav.drivers.registry import make_boards
 from arraynav.errors import InputError
 from arraynav.extras import install_hint
-from arraynav.fusion.maths import jit
 from arraynav.pipeline.config import Config
 from arraynav.pipeline.correction import Correction
 from arraynav.pipeline.front_end import FrontEnd
@@ -71,7 +71,7 @@ def examine(config: Config, seconds: float = 3.0) -> Iterator[Check]:
         yield Check("filter", "fail", trial.layout_problem, remedy)
     elif trial.cpu_share is not None:
         yield cpu_check(trial.cpu_share)
-    if jit.uncached:
+    if uncached:
         remedy = "set NUMBA_CACHE_DIR to a writable folder with free space"
         yield Check("cache", "warn", "compiled code cannot be cached, so every start is slow", remedy)
 

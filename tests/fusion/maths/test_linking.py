@@ -13,6 +13,7 @@ import numba
 import numpy as np
 import pytest
 
+from arraynav.code_cache import OWN_CACHE_ONLY
 from arraynav.fusion.maths import jit
 from arraynav.fusion.maths.linking import EntryCompiler
 from arraynav.fusion.maths.numba_version import HIGHEST, LOWEST, check_numba
@@ -78,7 +79,7 @@ def test_the_cache_beside_the_source_serves_all_and_compiling_is_announced(tmp_p
     assert "compiling, once" in first and later and all("still compiling" in line for line in later)
     own = {"NUMBA_CACHE_DIR": str(tmp_path / "own")}
     assert said(**own) == "" and not list(tmp_path.glob("own/**/*.nbc"))
-    assert said(NUMBA_CACHE_DIR=str(tmp_path / "cold"), **{jit.OWN_CACHE_ONLY: "1"})
+    assert said(NUMBA_CACHE_DIR=str(tmp_path / "cold"), **{OWN_CACHE_ONLY: "1"})
     (shared,) = tmp_path.glob("__pycache__/*.nbc")
     shared.write_bytes(b"damaged")
     assert said(**own) and said(**own) == "" and shared.read_bytes() == b"damaged"
