@@ -110,7 +110,7 @@ def weigh_rest(f: Resting) -> None:
         r.calm_for = r.calm_for + seconds if calm > _ODDS else 0.0
         if sway < _RESTLESS and not r.turns_unseen:
             still, resting = _weigh(f, force, gyro, calm, sway)
-        if resting and (r.evidence[2] > _ODDS or not r.unproved):
+        if still and resting and (r.evidence[2] > _ODDS or not r.unproved):
             learn_calm(r.calm.resting, sway, vibration, seconds)
         elif not still and is_travelling(f):
             learn_calm(r.calm.travelling, sway, vibration, seconds)
@@ -119,6 +119,7 @@ def weigh_rest(f: Resting) -> None:
             learn_bias_in_travel(f, r.course, seeking and not still, sway < _RESTLESS)
         r.used_block = w.closed
     r.still_for = r.still_for + block_at(w, 1).seconds if still else 0.0
+    r.awaited = r.awaited + block_at(w, 1).seconds if resting and not still else 0.0
     r.lasted = max(r.lasted, r.still_for)
     set_resting(f.modes, resting)
     hold_adrift(f, block_at(w, 1).seconds)
@@ -126,7 +127,7 @@ def weigh_rest(f: Resting) -> None:
 
 @compiled
 def _weigh(f: Resting, force: Noise, gyro: Noise, calm: float, sway: float) -> tuple[bool, bool]:
-    """Returns whether the velocity is zero, and whether the rate is too."""
+    """Returns whether the velocity is taken as zero, and whether the body seems wholly still."""
     r, m, mean = f.rest, f.modes, vec_at(f.window.mean, FORCE_AXES)
     if abs(norm(sub(mean, estimate(f, f.at.accel_bias))) - f.gravity) > _WEIGHT_ERROR * f.gravity:
         return False, False
@@ -164,7 +165,7 @@ def _weigh(f: Resting, force: Noise, gyro: Noise, calm: float, sway: float) -> t
     # Travel has its calm moments. The less the velocity supports a rest, the longer the calm must last.
     shortfall = max(0.0, 1.0 - by_speed) + min(sway, 1.0)
     lasting = by_speed > _ODDS + 1.0 or r.calm_for > _CALM_LASTS * shortfall
-    lasting |= r.still_for > 0.0 or (is_opening(f) and calm > _ODDS)
+    lasting |= r.still_for + r.awaited > 0.0 or (is_opening(f) and calm > _ODDS)
     # Calm cannot outweigh what fixes show, nor end a cruise that nothing has slowed.
     travelling = r.cruising != 0
     if is_aided(m):
@@ -177,6 +178,11 @@ def _weigh(f: Resting, force: Noise, gyro: Noise, calm: float, sway: float) -> t
         r.cruising |= by_speed < -PROVED and r.steady_for > 0.0 and level
         take_cruise(f, force, gyro)
         return False, False
+
+    # A vehicle may creep for a moment as it stops. While a source holds the velocity, the rest can wait.
+    waits = r.travels and r.has_rested and is_aided(m) and rate < SLOWEST_TURN
+    if waits and not r.still_for and r.awaited < TREND:
+        return False, True
 
     r.rested |= r.steady_for > (BLOCKS - 1.5) * BLOCK_S
     if tilt > TILT_IN_MOTION:

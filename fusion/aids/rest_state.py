@@ -35,7 +35,8 @@ class Rest:
     turn: Vector  # the rate, where the gyros show one beyond their bias
     turns_unseen: bool  # without gyros: whether the accelerometers cannot rule a turn out
     still_for: float  # seconds for which the velocity has been taken as zero
-    limb_rate: Vector  # the gyros' mean meanwhile,
+    awaited: float  # and for which a rest has been likely, before that
+    limb_rate: Vector  # the gyros' mean in a rest,
     limb_sway: float  # and the variance that a hand's or a foot's swaying adds to a block
     stand_rate: Vector  # the mean of the blocks that have been measured
     tilted: float  # radians that the body had turned about level axes, before that

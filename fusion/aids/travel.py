@@ -11,6 +11,7 @@ from arraynav.fusion.core.kalman import surprise, term
 from arraynav.fusion.core.layout import ATTITUDE, VELOCITY
 from arraynav.fusion.core.modes.giving_way import follow_velocity, open_velocity
 from arraynav.fusion.core.modes.state import ANY_SPEED, DECISIVE
+from arraynav.fusion.core.window import BLOCK_S, BLOCKS
 from arraynav.fusion.maths.algebra import (
     Mat,
     Vec,
@@ -97,7 +98,8 @@ def _follow_creep(f: Positioned, source: Track, error: Vec, variance: float) -> 
     unsure = even(source.creep_variance + _LASTING_SHARE**2 * variance)
     odds = by_velocity(creep, diagonal(unsure), 0.0)
     if odds < -REFUTED:
-        take_back(f, creep, add(unsure, even(0.1 * dot(creep, creep))), r.still_for, f.in_hand.in_world != 0)
+        unfixed = min(f.modes.since_fix, r.still_for + BLOCKS * BLOCK_S)
+        take_back(f, creep, add(unsure, even(0.1 * dot(creep, creep))), unfixed, f.in_hand.in_world != 0)
     elif odds > PROVED:
         r.unproved = False
 

@@ -98,6 +98,9 @@ def measure_wheels(
     velocity_in_body(f, rows, attitude, delta_v, age, rate, arm)
     turns = matmul(skew(scale(-1.0, moving)), left_jacobian((0.0, f.x[first + _PITCH], f.x[first + _YAW])))
     swing = matmul((ZERO, left, up), skew(rate))
+    if f.findings.oriented and not f.findings.heading_known:
+        # These need the forward speed, which differs for each heading that is weighed. They would favour one.
+        turns, moving = (ZERO, ZERO, ZERO), ZERO
     term(f, first, (ZERO, (turns[1][1], turns[1][2], swing[1][0]), (turns[2][1], turns[2][2], swing[2][0])))
     term(
         f, first + 3, (ZERO, (swing[1][2], push[1] * moving[0], 0.0), (swing[2][2], 0.0, push[0] * moving[0]))
@@ -125,7 +128,8 @@ def keep_to_wheels(f: Wheeled) -> None:
     speed2 = dot(latest(f, VELOCITY), latest(f, VELOCITY)) if seeking else speed * speed
     noise = _looseness(f, speed2, rate, force)
     # The Jacobian has the estimate's speed, and so misses what the speed's error and the mounting's make.
-    noise = mix(1.0, noise, unsure, even(max(variances(f, f.at.mounting)[:2])))
+    mounting = max(variances(f, f.at.mounting)[:2])
+    noise = mix(1.0, noise, unsure + (speed2 if seeking else 0.0), even(mounting))
     distance = surprise(f, add(noise, ZERO if f.findings.heading_shown else heading_doubt(f, f.search)))
     w.skidding = max(distance / _SKIDS, w.skidding * (1.0 - block.seconds / _SKID_MEMORY))
     correct(f, scale(max(1.0, w.skidding) ** 2 * max(1.0, _LASTS / block.seconds), noise))
@@ -136,8 +140,9 @@ def keep_to_wheels(f: Wheeled) -> None:
         surely2 = max(0.0, speed2 - 4.0 * unsure)
         f.search.backing = min(surely2 / _BACKING_SPEED**2 + w.travelled / _BACKING_WAY, DECISIVE)
     if seeking:
-        f.search.mounting = 2.0 * f.prior[f.at.mounting + _YAW]
-    if abs(latest(f, f.at.mounting)[_YAW]) > _ASKEW and f.modes.since_world < AIDED_FOR:
+        f.search.mounting = 2.0 * variances(f, f.at.mounting)[_YAW]
+    askew = not seeking and abs(latest(f, f.at.mounting)[_YAW]) > _ASKEW
+    if askew and f.modes.since_world < AIDED_FOR:
         turn_to_course(f, f.at.mounting + _YAW)
     elif not f.findings.heading_shown:
         judge_heading(f, 1.0)

@@ -53,7 +53,7 @@ class HeadingSearch:
     seconds: float  # since it began
     drifting_for: float  # seconds since it last took over the heading's drift
     backing: float  # the evidence against a heading at which the body would be going backward
-    mounting: float  # the variance of the body's heading about its course, which does not hold the search up
+    mounting: float  # the variance of the body's heading about its course, which is added once that is found
     costs: Annotated[np.ndarray, floats(_HEADINGS)]
 
 

@@ -110,6 +110,7 @@ def judge_heading(f: Navigating, excess: float) -> None:
         found.first_turn += 0.0 if found.first_heading_found else turn
         weigh_headings(f, h, excess)
     if sure:
+        h.variance += h.mounting
         admit_heading_error(f, h)
         if f.has_gyro:  # the evidence is some seconds old, and a bias has turned the heading since
             age = min(SEARCH_REMEMBERS, 0.5 * h.seconds)
