@@ -46,6 +46,11 @@ def compiled(function: Function) -> Function:
     return cast(Function, register_jitable(**_OPTIONS, **_AS_PART)(function))
 
 
+def inlined(function: Function) -> Function:
+    """`compiled`, and copied into each caller. A loop over rows needs their numbers to be vectorised."""
+    return cast(Function, register_jitable(**_OPTIONS, **_AS_PART, forceinline=True)(function))
+
+
 def entry(function: Function) -> Function:
     """A compiled function that Python calls, cached on disk."""
     dispatcher = numba.njit(**_OPTIONS, pipeline_class=EntryCompiler)(function)
@@ -74,11 +79,12 @@ class _SourceCache(FunctionCache):
             self._shared._cache_file = IndexDataCacheFile(beside, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """numba's own first loads all of its compiler, of which our finished code calls nothing."""
         with suppress(Exception):  # If it is damaged or closed, this user's own cache serves.
-            if self._shared and (found := FunctionCache.load_overload(self._shared, signature, context)):
+            if self._shared and (found := self._shared._load_overload(signature, context)):
                 return found
         try:
-            return super().load_overload(signature, context)
+            return self._load_overload(signature, context)
         except Exception:  # A power cut can leave any bytes in a cache file.
             self.flush()
             return None
