@@ -74,12 +74,12 @@ class Steps:
         along, scalar = d * a[2] - b * c[2] - a[0] * c[1] + a[1] * c[0], b * d + np.dot(a, c)
         variance = _LEAST_STD**2 + _LENGTH_STD**2 * displacement @ displacement
         variance += (_LEFT_OVER * swing_s * velocity_std) ** 2
-        grown = end["orientation_std"][2] ** 2 - start["orientation_std"][2] ** 2
+        grown = end["orientation_std"][2] - start["orientation_std"][2]  # by a bias, so in proportion to time
         return Step(
             int(end["time_ns"]),
             int(end["time_ns"] - start["time_ns"]) * 1e-9,
             tuple(displacement.tolist()),
             math.remainder(2.0 * math.atan2(along, scalar), math.tau),
             tuple(np.sqrt(variance).tolist()),
-            math.sqrt(_TURN_STD**2 + max(0.0, grown)),
+            math.hypot(_TURN_STD, max(0.0, grown)),
         )

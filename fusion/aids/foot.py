@@ -12,7 +12,7 @@ from arraynav.fusion.aids.steady import measure_zero_velocity
 from arraynav.fusion.core.error_state import estimate, latest, rotation_of
 from arraynav.fusion.core.inertial import Inertial
 from arraynav.fusion.core.kalman import correct, innovate, limit_variance, surprise, term, variance_of
-from arraynav.fusion.core.layout import POSITION, VELOCITY
+from arraynav.fusion.core.layout import ANY_HEADING, HEADING, POSITION, VELOCITY
 from arraynav.fusion.core.modes.giving_way import follow_velocity, seat_state
 from arraynav.fusion.core.modes.state import is_fixed, set_standing
 from arraynav.fusion.maths.algebra import (
@@ -30,6 +30,7 @@ from arraynav.fusion.maths.algebra import (
     vec_at,
 )
 from arraynav.fusion.maths.jit import compiled, entry
+from arraynav.fusion.maths.records import Vector
 
 ROLL_ARM = tuple(OwnState(axis, 0.05) for axis in "xyz")
 """Metres from the point about which the foot rolls."""
@@ -51,6 +52,7 @@ _MISSED_SPEED = 0.25  # m/s that a landing may add to the estimate, beyond its c
 _SWING_SPEED = 2.0  # m/s on each axis
 _LONGEST_SWING = 3.0  # seconds, after which a lasting calm overrules the estimate
 _BIAS_KEPT = 7e-4  # rad/s: the most doubt about the gyros' bias that a step begins with
+_SHOWS_BIAS = 5.0  # seconds of standing
 
 _STAIR = 0.08  # metres: half of the lowest stair
 _UNEVEN = 0.01  # metres
@@ -62,6 +64,10 @@ class Foot:
     acceleration2: float
     quiet_for: float
     swinging_for: float
+    bias_doubt: float  # a deviation that the covariance leaves out,
+    turned: float  # what that makes of the heading,
+    strayed: Vector  # and of the position since it was last set
+    positions_set: int
     floor: float  # the height of the one that it is on,
     floor_found: int  # and `findings.positions_set` + 1 when that was taken
 
@@ -103,14 +109,42 @@ def take_stance(f: Walking) -> None:
         elif foot.swinging_for > _LONGEST_SWING and foot.quiet_for > _LASTS:
             follow_velocity(f, vec_at(f.residual, 0), 0.5 * _LONGEST_SWING, True)
     if f.has_gyro and f.rest.has_rested and not (stands or foot.swinging_for):
-        # Stances hardly show the bias about the vertical, but their errors seem to: keep what a rest found.
-        for i in range(3):
-            limit_variance(f, f.at.gyro_bias + i, _BIAS_KEPT**2)
+        _keep_bias(f, foot)
+    if foot.bias_doubt or foot.turned:
+        _state_kept_doubt(f, foot)
     foot.swinging_for = 0.0 if stands else foot.swinging_for + f.dt
     stands = stands and norm(latest(f, VELOCITY)) < _MISSED_SPEED  # a slow landing is not over yet
     if foot.level_floor and f.modes.standing and not stands:
         _keep_to_floor(f, foot)
     set_standing(f.modes, stands)
+
+
+@compiled
+def _keep_bias(f: Walking, foot: Foot) -> None:
+    """Stances hardly show the bias about the vertical, but their errors seem to: keep what a rest found."""
+    up, bias = rotation_of(f)[2], f.at.gyro_bias
+    doubt = dot(up, apply(mat_at(f.cov, bias, bias), up)) - _BIAS_KEPT**2
+    if doubt > foot.bias_doubt**2 and not f.findings.oriented:
+        foot.bias_doubt = math.sqrt(doubt)
+    for i in range(3):
+        limit_variance(f, bias + i, _BIAS_KEPT**2)
+
+
+@compiled
+def _state_kept_doubt(f: Walking, foot: Foot) -> None:
+    """The doubt that `_keep_bias` takes from the covariance still turns the heading, and bends the track."""
+    if f.findings.oriented:  # a source has taken over
+        f.floor[HEADING] = foot.bias_doubt = foot.turned = 0.0
+        return
+    if f.rest.still_for > _SHOWS_BIAS:
+        foot.bias_doubt = 0.0
+    if foot.positions_set != f.findings.positions_set:
+        foot.positions_set, foot.strayed[0], foot.strayed[1] = f.findings.positions_set, 0.0, 0.0
+    foot.turned = min(foot.turned + foot.bias_doubt * f.dt, math.sqrt(ANY_HEADING))
+    f.floor[HEADING] = variance_of(f, HEADING) + foot.turned**2
+    for i in range(2):
+        foot.strayed[i] += foot.turned * latest(f, VELOCITY)[1 - i] * f.dt
+        f.floor[POSITION + i] = variance_of(f, POSITION + i) + foot.strayed[i] ** 2
 
 
 @compiled

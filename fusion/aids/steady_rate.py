@@ -55,7 +55,8 @@ def let_gravity_show_bias(f: Resting, force: Noise, gyro: Noise) -> None:
     hidden = 3.0 * (test_variance(r, force, 0) + SETTLING**2) / (0.5 * seconds * f.gravity) ** 2
     banked = 0.0 if opening else (_BANK * vertical) ** 2
     shown = dot(tilting, tilting) > 0.5 * AGREES * (bias + noise + hidden) + banked
-    too_large = dot(rate, rate) > 0.5 * AGREES * (bias + noise) and abs(vertical) < _LARGEST_BIAS
+    explained = 0.5 * AGREES * (bias + noise + limb_variance(r))
+    too_large = dot(rate, rate) > explained and abs(vertical) < _LARGEST_BIAS
     if opening and too_large and (shown or dot(tilting, tilting) < 0.5 * AGREES * (bias + noise)):
         found = rate if shown else sub(rate, tilting)
         admit_gyro_bias(f, found, noise, w.closed * block_at(w, 1).seconds)

@@ -1,5 +1,6 @@
 """The calibration files of a configuration's boards: one for each, though they are fitted together."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +11,10 @@ from arraynav.calibration.model import Calibration, Estimate, Sensors
 from arraynav.calibration.store import FORMAT, load, save
 from arraynav.drivers.board import Board
 from arraynav.errors import InputError
+from arraynav.files import atomic_output
+from arraynav.number_lists import format_numbers
+
+log = logging.getLogger(__name__)
 
 
 class Files:
@@ -38,19 +43,33 @@ class Files:
         return _joined(parts)
 
     def refuse_others(self) -> None:
-        """Raise InputError if saving would replace a calibration of other IMUs, or an unreadable one."""
+        """Raise InputError if saving would replace a file that is unreadable or lacks these IMUs."""
         for path, blank in zip(self.paths, self._blanks(), strict=True):
             if path.is_file() and FORMAT.encode() in path.read_bytes():
                 try:
-                    load(path).matching(blank.model, blank.numbers, exactly=True).check_board(blank.board_id)
+                    load(path).matching(blank.model, blank.numbers).check_board(blank.board_id)
                 except InputError as error:
                     cause = str(error).rpartition(": ")[0] or str(error)
                     raise InputError(f"{cause}. It is kept: name another file, or add --replace") from error
 
     def save(self, calibration: Calibration) -> None:
         for path, blank in zip(self.paths, self._blanks(), strict=True):
+            _keep_if_larger(path, blank)
             part = calibration.matching(calibration.model, blank.numbers)
             save(replace(part, model=blank.model, board_id=blank.board_id or part.board_id), path)
+
+
+def _keep_if_larger(path: Path, blank: Calibration) -> None:
+    """A file that holds more IMUs than will replace it is first copied."""
+    try:
+        held = load(path).numbers
+    except InputError:
+        return
+    if set(held) > set(blank.numbers):
+        copy = path.with_name(f"{path.stem}.{len(held)}-imus{path.suffix}")
+        with atomic_output(copy) as scratch:
+            scratch.write_bytes(path.read_bytes())
+        log.warning("%s held IMUs %s, and is kept as %s", path, format_numbers(held), copy)
 
 
 def _joined(parts: list[Calibration]) -> Calibration:

@@ -38,7 +38,8 @@ def test_foot_finds_stances_too_short_to_be_rests(places):
     poses = run.navigate(settings, start=start)
     length = run.truth.position[-1, 0]
     assert length > 20 and abs(np.linalg.norm(poses["position"][-1]) - length) < 0.01 * length
-    assert np.linalg.norm(run.truth.velocity[flagged(poses, Flag.AT_REST)], axis=1).max() < 0.1
+    stance_speeds = np.linalg.norm(run.truth.velocity[flagged(poses, Flag.AT_REST)], axis=1)
+    assert stance_speeds.max() < 0.25  # as fast as a running foot rolls
     assert run.position_error(run.navigate(start=start))[-1] > 0.2 * length
     smoothed = np.concatenate(list(smooth(run.array, settings, run.blocks(), start)))
     assert rms((smoothed["velocity"] - run.truth.velocity)[:4000]) < rms(

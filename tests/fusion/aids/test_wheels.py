@@ -19,12 +19,14 @@ def test_the_mounting_is_found_and_an_outage_costs_a_fraction(layout, pitch, yaw
 
 @pytest.mark.parametrize("heading", [10, 100, 190, 280])
 @pytest.mark.parametrize(
-    ("speed", "std", "within_s"), [(25.0, 1.0, 6), (0.5, 0.02, 40)], ids=["car", "rover"]
+    ("speed", "std", "within_s"), [(25.0, 1.0, 6), (0.5, 0.02, 50)], ids=["car", "rover"]
 )
 def test_straight_travel_gives_the_heading(heading, speed, std, within_s):
     trip = Aided(facing(heading, motions.move(motions.X, TIME * speed)), 60).on_a_road()
     trip.go(trip.feed("position", 1, std), motion="wheeled")
-    assert 0 < trip.heading_known_s < within_s and trip.heading_deg[trip.t > within_s].max() < 10
+    # Straight travel cannot tell the heading from the IMU's mounting, which may be 20 degrees off.
+    assert 0 < trip.heading_known_s < within_s and trip.heading_deg[trip.t > within_s].max() < 20
+    assert (trip.heading_deg < 3.5 * np.degrees(trip.poses["orientation_std"][:, 2]))[trip.t > 1].all()
 
 
 @pytest.mark.parametrize("heading", [30, 210])

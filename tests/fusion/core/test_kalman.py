@@ -39,7 +39,10 @@ def test_a_full_list_is_an_error_and_not_a_write_past_its_end(name):
 @pytest.mark.parametrize(
     ("pattern", "owners"),
     [
-        (r"f\.cov\[[^\]]*\] [-+*]?= |put_mat\(f\.cov", {"kalman.py", "set_up.py", "set_up_aids.py", "smoother.py"}),
+        (
+            r"f\.cov\[[^\]]*\] [-+*]?= |put_mat\(f\.cov",
+            {"kalman.py", "set_up.py", "set_up_aids.py", "smoother.py"},
+        ),
         (
             r"\.(aligning|resting|standing|anchored|heading_known)\b[\w., ]* [&|]?= ",
             {"modes", "set_up.py", "smoother.py"},

@@ -41,7 +41,7 @@ def test_a_recording_that_shows_nothing_writes_nothing(tmp_path, capsys):
     assert "turns too little" in capsys.readouterr().err and not (tmp_path / "a.json").exists()
 
 
-def test_a_file_for_other_imus_is_replaced_only_on_request(tmp_path, capsys):
+def test_a_file_for_other_imus_is_replaced_only_on_request(tmp_path, capsys, caplog):
     output = tmp_path / "array.json"
 
     def calibrate(count, *more):
@@ -50,6 +50,8 @@ def test_a_file_for_other_imus_is_replaced_only_on_request(tmp_path, capsys):
 
     assert calibrate(4) == 0 and calibrate(4) == 0
     kept = output.read_bytes()
-    assert calibrate(3) == calibrate(5) == 2 and output.read_bytes() == kept
-    assert capsys.readouterr().err.count("--replace") == 2
-    assert calibrate(3, "--replace") == 0 and len(json.loads(output.read_text())["sensors"]) == 3
+    assert calibrate(5) == 2 and output.read_bytes() == kept
+    assert "--replace" in capsys.readouterr().err
+    assert calibrate(3) == 0 and (tmp_path / "array.4-imus.json").read_bytes() == kept
+    assert "is kept as" in caplog.text + capsys.readouterr().err
+    assert calibrate(5, "--replace") == 0 and len(json.loads(output.read_text())["sensors"]) == 5
