@@ -17,11 +17,25 @@ _COVARIANCE_STEP = 0.5  # seconds; its manual allows up to 1
 class Aids(NamedTuple):
     fixes: np.ndarray
     """(K, 4): seconds, and east, north and up at the origin."""
-    fix_std: float
-    """It takes one for all fixes and axes."""
+    fix_std: float | np.ndarray
+    """One for all, or (K, 1) or (K, 3)."""
     speeds: np.ndarray | None = None
-    """(L, 2): seconds, and m/s along the body's x. It takes the other two axes to have none."""
+    """(L, 2): seconds, and m/s forward. It takes the other two axes to have none."""
     speed_std: float = 0.2
+    forward: tuple[float, ...] = (1.0, 0.0, 0.0)
+    """The body's velocity for a speed of 1. It cannot find the mounting or the speed's scale for itself."""
+
+
+def _give_deviations(position: Any, aids: Aids) -> None:
+    """As it comes, it takes one deviation for all fixes and axes, which would put it at a disadvantage."""
+    north_first = np.broadcast_to(aids.fix_std, (len(aids.fixes), 3))[:, [1, 0, 2]]
+    variances, compute = dict(zip(aids.fixes[:, 0], north_first**2, strict=True)), position.compute_matrices
+
+    def with_its_own(time: float, *rest: Any) -> Any:
+        found = compute(time, *rest)
+        return found and (*found[:2], np.diag(variances[time]))
+
+    position.compute_matrices = with_its_own
 
 
 def navigate(
@@ -51,11 +65,11 @@ def navigate(
         *attitude.as_euler("xyz", degrees=True),
     ]
     fixes = frame(geodetic(aids.fixes[:, 1:]), aids.fixes[:, 0], pyins.util.LLA_COLS)
-    measurements = [
-        pyins.measurements.Position(fixes, aids.fix_std, np.multiply(settings.lever_arm, _TO_DOWN))
-    ]
+    position = pyins.measurements.Position(fixes, 1.0, np.multiply(settings.lever_arm, _TO_DOWN))
+    _give_deviations(position, aids)
+    measurements = [position]
     if aids.speeds is not None:
-        speeds = frame(aids.speeds[:, 1:] * [1.0, 0.0, 0.0], aids.speeds[:, 0], ["VX", "VY", "VZ"])
+        speeds = frame(aids.speeds[:, 1:] * aids.forward * _TO_DOWN, aids.speeds[:, 0], ["VX", "VY", "VZ"])
         measurements.append(pyins.measurements.BodyVelocity(speeds, aids.speed_std))
     track = pyins.filters.run_feedback_filter(
         frame([first], seconds[:1], pyins.util.TRAJECTORY_COLS).iloc[0],

@@ -34,12 +34,19 @@ def _rms(values: Any) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
 
 
-def _replay(recording: VehicleRecording, config: Config, spans: np.ndarray) -> np.ndarray:
+def _replay(recording: VehicleRecording, config: Config, spans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The poses, and the body's velocity for each m/s that the wheels read."""
     with tempfile.TemporaryDirectory() as folder:
         path, rows = Path(folder, "fixes.csv"), recording.kept(spans)
         header = "time_s,x,y,z," + ("std" if rows.shape[1] == 5 else "x_std,y_std,z_std")
         np.savetxt(path, rows, "%.5f", ",", header=header, comments="")
-        return np.concatenate(list(Replay(Capture(recording.folder / "imu.csv", config), path).poses()))
+        replay = Replay(Capture(recording.folder / "imu.csv", config), path)
+        poses, mounting = np.concatenate(list(replay.poses())), replay.navigator.mounting
+    turn = (0.0, mounting["pitch"]["value"], mounting["yaw"]["value"]) if mounting else (0.0, 0.0, 0.0)
+    scales = [
+        own["estimates"]["scale"]["value"] for own in replay.navigator.sources if own["kind"] == "speed"
+    ]
+    return poses, Rotation.from_rotvec(turn).as_matrix()[0] / (1.0 + sum(scales[-1:]))
 
 
 def _before(poses: np.ndarray, seconds: np.ndarray) -> np.ndarray:
@@ -56,7 +63,7 @@ def _before(poses: np.ndarray, seconds: np.ndarray) -> np.ndarray:
 def _ours(recording: VehicleRecording, config: Config, unbroken: np.ndarray) -> dict[str, float | None]:
     ends = [recording.ends(spans) for spans in recording.outages]
     runs = zip(recording.outages, ends, strict=True)
-    found = np.concatenate([_before(_replay(recording, config, spans), end[:, 0]) for spans, end in runs])
+    found = np.concatenate([_before(_replay(recording, config, spans)[0], end[:, 0]) for spans, end in runs])
     error, heading = found["position"] - np.concatenate(ends)[:, 1:4], None
     if recording.truth.shape[1] > 7:
         settled = recording.truth[recording.truth[:, 0] >= recording.settle_s]
@@ -70,7 +77,7 @@ def _ours(recording: VehicleRecording, config: Config, unbroken: np.ndarray) -> 
     }
 
 
-def _peer(recording: VehicleRecording, config: Config, unbroken: np.ndarray) -> float:
+def _peer(recording: VehicleRecording, config: Config, unbroken: np.ndarray, forward: np.ndarray) -> float:
     """It cannot find its attitude, so it starts from the truth's, or else from ours once that is known."""
     capture = Capture(recording.folder / "imu.csv", config)
     blocks = list(capture)
@@ -91,7 +98,7 @@ def _peer(recording: VehicleRecording, config: Config, unbroken: np.ndarray) -> 
     used, errors = seconds >= row[0], []
     for spans in recording.outages:
         fixes, ends = recording.kept(spans), recording.ends(spans)
-        aids = peer_ins.Aids(fixes[:, :4], float(np.median(fixes[:, 4])), speeds, speed_std)
+        aids = peer_ins.Aids(fixes[:, :4], fixes[:, 4:], speeds, speed_std, tuple(forward))
         track = peer_ins.navigate(seconds[used], readings[used, :, 0], array, settings, start, aids)
         # A fix corrects the row before its time, so the two before that are carried on.
         last = np.searchsorted(track[:, 0], ends[:, 0] - _JUST_BEFORE) - 2
@@ -117,11 +124,12 @@ def run(folder: Path) -> Outcome:
     with progress("recordings", len(files)) as advance:
         for path in files:
             recording, config = VehicleRecording.read(path.parent), load_config(path)
-            unbroken = _replay(recording, config, np.empty((0, 2)))
+            unbroken, forward = _replay(recording, config, np.empty((0, 2)))
             kinds = {source.kind for source in config.aiding.sources}
             # python-ins has no barometer or compass, and no wheels without a speed.
             comparable = config.aiding.origin and (path.stem == "tuned" or kinds == {"speed"})
-            peer = _peer(recording, config, unbroken) if comparable and find_spec("pyins") else None
+            comparable = comparable and find_spec("pyins")
+            peer = _peer(recording, config, unbroken, forward) if comparable else None
             figures.setdefault(path.parent.name, {})[path.stem] = _ours(recording, config, unbroken) | {
                 "python_ins_m": peer
             }
