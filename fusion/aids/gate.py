@@ -198,11 +198,13 @@ def _use(f: Measuring, source: Track, waiting: Entry, distance: float) -> None:
     ahead = norm(sub(value, vec_at(source.trail, 0))) - 3.0 * math.sqrt(m.variance[0]) if count else 0.0
     put_vec(source.trail, 0, mix(kept, vec_at(source.trail, 0), 1.0 - kept, value))
     source.pace = min(m.pace, max(0.0, ahead) / max(_TRAIL, seconds))
-    source.refusals.count, source.used.time_ns = 0, waiting.time_ns
+    source.used.time_ns = waiting.time_ns
     put_vec(source.used.value, 0, vec_at(waiting.value, 0))
     put_vec(source.used.std, 0, vec_at(waiting.std, 0))
-    if source.block != ABSENT:
-        f.accepted_ns[source.block] = waiting.time_ns
+    if not over:  # one that counted for less does not bear the estimate out
+        source.refusals.count = 0
+        if source.block != ABSENT:
+            f.accepted_ns[source.block] = waiting.time_ns
     if source.block in (POSITION, VELOCITY):
         _note_travel(f, source, over > 0.0)
 
@@ -211,7 +213,8 @@ def _use(f: Measuring, source: Track, waiting: Entry, distance: float) -> None:
 def _note_travel(f: Measuring, source: Track, surprising: bool) -> None:
     """What follows from a measurement of the position or the velocity."""
     in_world = f.in_hand.in_world != 0
-    f.accepted_ns[VELOCITY] = source.used.time_ns
+    if not surprising:
+        f.accepted_ns[VELOCITY] = source.used.time_ns
     f.rejecting &= source.block != POSITION
     f.self_aided |= not in_world
     note_aiding(f, source.block, in_world)

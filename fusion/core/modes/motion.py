@@ -36,6 +36,7 @@ def follow_motion(f: Navigating, dt: float) -> None:
         or (f.has_gyro != 0 and max(vec_at(f.frame.gyro_variance, 0)) == math.inf)
         or dot(w, w) * f.period**2 > _ALIASED**2
         or is_falling(f, force)
+        or f.frame.misfit * f.sensors.count > f.sensors.accel_weight * f.gravity**2  # no rigid body reads so
     )
     limit_variance(f, HEADING, ANY_HEADING)
     if not f.findings.oriented:

@@ -155,3 +155,11 @@ def test_states_exist_only_for_configured_sources_and_have_a_limit(car):
     for kinds in (["magnetic"] * 4, ["magnetic"] * 3 + ["speed"] * 8, ["velocity"] * 17, ["smell"]):
         with pytest.raises(LayoutError):
             size(*kinds)
+
+
+@pytest.mark.parametrize("degrees", [30, 50, 120])
+def test_fixes_bring_back_an_attitude_that_was_turned_unseen(degrees):
+    trip = Aided(motions.tour(), 60)
+    trip.readings[(trip.t >= 30) & (trip.t < 30.5), 3] += np.radians(degrees) / 0.5
+    trip.go(trip.feed("position", 2, 0.05))
+    assert trip.error[trip.t > 45].max() < 1 and trip.tilt_deg[-1] < 3

@@ -48,3 +48,10 @@ def test_a_rover_that_turns_on_the_spot_reckons_from_its_speed():
     trip = Aided(legs + motions.turn(motions.Z, step(18, 5) * (np.pi / 2)), 45).on_a_road()
     trip.go(trip.feed("speed", 20, 0.02), motion="wheeled", axle=(0.0, 0.0, -0.2))
     assert trip.error.max() < 0.4 and trip.covered
+
+
+@pytest.mark.parametrize("seed", [3, 4])
+def test_slow_travel_is_never_surely_taken_for_backing(seed):
+    trip = Aided(facing(31 * seed + 7, motions.move(motions.X, TIME * 0.5)), 60, seed=seed).on_a_road()
+    trip.go(trip.feed("position", 1, 0.02), motion="wheeled")
+    assert (trip.heading_deg < 4 * np.degrees(trip.poses["orientation_std"][:, 2]))[trip.t > 1].all()
