@@ -2,7 +2,7 @@
 
 import select
 from collections.abc import Iterator, Sequence
-from time import monotonic_ns
+from time import monotonic_ns, sleep
 
 from arraynav.daemon.sources.aiding import Aiding, Reader
 from arraynav.daemon.sources.inbound import Arrival
@@ -16,6 +16,8 @@ _CHORES_NS = 50 * _MILLISECOND_NS
 """As often as a link's handshake and time-outs need a tick."""
 _BACKLOG_NS = _MILLISECOND_NS
 """Fixes that no descriptor will announce wait this long, which gives the boards their turn."""
+_LEAVING_S = 150e-6
+"""For the last pose to leave before the chores. ZeroMQ's thread sends it, often on the loop's own core."""
 
 
 class Intake:
@@ -50,6 +52,9 @@ class Intake:
         while not last:
             now_ns, last = monotonic_ns(), self._stopping
             if now_ns >= self._chores_ns:
+                if not poll(0):
+                    sleep(_LEAVING_S)
+                    now_ns = monotonic_ns()
                 yield from self._chores(now_ns)
             wait_ms = (self._chores_ns - now_ns) // _MILLISECOND_NS + 1
             for fd, _ in poll(0 if last or wait_ms < 0 else wait_ms):
