@@ -16,8 +16,8 @@ Errors = dict[str, dict[str, float]]
 """Metres, by recording and then by contender."""
 
 CARS = {
-    "default": "defaults",
-    "tuned": "noise fitted",
+    "default": "no settings",
+    "tuned": "noise stated",
     "wheeled": "+ wheeled",
     "aided": "+ wheel speed",
 }
