@@ -37,7 +37,7 @@ from arraynav.fusion.settings import Settings, Start
 from arraynav.fusion.state import STATE
 from arraynav.fusion.tick import OVERFLOWED, UNFIT, run_frames
 
-_STOCK = 128
+_STOCK = 512
 _REASONS = tuple(REASONS)
 
 

@@ -89,6 +89,8 @@ def cells_of(line: str, delimiter: str, following: Iterable[str] = ()) -> list[s
         line = line.replace("\t", " ").strip()
     if '"' not in line:
         cells = line.split() if delimiter == " " else line.split(delimiter)
+        if line.isascii():
+            return list(map(str.strip, cells))
     else:
         ended: list[bool] = []
         lines = chain([line], following, iter(lambda: ended.append(True), None))
@@ -114,6 +116,8 @@ def _head_with(lines: Sequence[str], delimiter: str) -> Head | None:
     for index, line in enumerate(lines[: MAX_PREAMBLE + _SAMPLE_ROWS]):
         if len(rows) == _SAMPLE_ROWS or (index == MAX_PREAMBLE and not rows):
             break
+        if delimiter != " " and delimiter not in line:
+            continue
         cells = _cells_or_none(line.lstrip("\ufeff#% "), delimiter)
         if _filled(cells) >= 2:
             (rows if _is_row(cells) and not is_comment(line) else above).append((index, cells))
@@ -215,7 +219,10 @@ def _cells_or_none(line: str, delimiter: str) -> list[str]:
 def _decimal_mark(cells: Sequence[str], delimiter: str) -> str:
     """The mark of the numbers that cannot be grouped thousands; failing those, of any number."""
     for sure in ([cell for cell in cells if not _MAY_BE_GROUPED.fullmatch(cell)], cells):
-        counts = {mark: sum(bool(form.fullmatch(cell)) for cell in sure) for mark, form in _DECIMAL.items()}
+        counts = {
+            mark: sum(1 for cell in sure if mark in cell and form.fullmatch(cell))
+            for mark, form in _DECIMAL.items()
+        }
         mark = max(counts, key=lambda mark: counts[mark])
         if counts[mark] and not (sure is cells and mark == delimiter):
             return mark
