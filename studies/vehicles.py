@@ -128,7 +128,7 @@ def run(folder: Path) -> Outcome:
             kinds = {source.kind for source in config.aiding.sources}
             # python-ins has no barometer or compass, and no wheels without a speed.
             comparable = config.aiding.origin and (path.stem == "tuned" or kinds == {"speed"})
-            comparable = comparable and find_spec("pyins")
+            comparable = comparable and find_spec("pyins") is not None
             peer = _peer(recording, config, unbroken, forward) if comparable else None
             figures.setdefault(path.parent.name, {})[path.stem] = _ours(recording, config, unbroken) | {
                 "python_ins_m": peer
