@@ -5,7 +5,7 @@ Each IMU has a small Kalman filter of its own. Its noise comes from what that fi
 
 import math
 
-from arraynav.fusion.maths.algebra import Vec, column, norm, put_vec, sub, vec_at
+from arraynav.fusion.maths.algebra import Vec, add, column, cross, mix, norm, put_vec, sub, vec_at
 from arraynav.fusion.maths.jit import compiled
 from arraynav.fusion.maths.lanes import WIDTH, load, spread, store, total
 from arraynav.fusion.sensors.alignment import UNKNOWN_POSITION
@@ -164,14 +164,20 @@ def publish(a: Aligner, count: int, k: int, has_say: bool) -> None:
 
     One that is faulty has no say in the ideal IMU, and one that proves askew takes back the say that it had.
     """
-    askew = is_askew(a, k)
+    askew, turned, counted = is_askew(a, k), vec_at(a.learnt, ROTATION), vec_at(a.counted[k], ROTATION)
     for i in range(STATES):
         moved = -a.counted[k, i] if askew else a.share[k, i] * a.learnt[i] * has_say
         a.counted[k, i] += moved
         a.learnt[i] = 0.0
         for j in range(count):
             a.state[j, i] -= moved
+    shared = sub(vec_at(a.counted[k], ROTATION), counted)
     for j in range(count):
+        # The Jacobian takes a turn to act on the corrected reading, so the offsets turn too.
+        turn = mix(1.0 * (j == k), turned, -1.0, shared)
+        for first in (OFFSET, OFFSET + 3):
+            offset = vec_at(a.state[j], first)
+            put_vec(a.state[j], first, add(offset, cross(turn, offset)))
         set_matrices(a, j)
 
 
@@ -184,11 +190,12 @@ def mean_noise(a: Aligner, half: int, k: int) -> float:
 def measure_offsets(a: Aligner, s: SensorSet) -> None:
     """Offsets that scatter widely have a mean that is as little known, whatever the configuration says.
 
-    Only the scatter beyond their own doubt counts: until the body tilts, an offset may be a rotation.
+    Only the scatter well beyond their own doubt counts: until the body tilts, an offset may be a rotation.
     """
     for half in range(2):
         variance = 0.0
         for k in range(s.count):
             for i in range(OFFSET + 3 * half, OFFSET + 3 * half + 3 * (s.weight[half, k] > 0.0)):
-                variance += a.share[k, i] ** 2 * max(0.0, a.state[k, i] ** 2 - a.covariance[k, i, i]) / 3.0
+                surely = max(0.0, a.state[k, i] ** 2 - _SURPRISE * a.covariance[k, i, i])
+                variance += a.share[k, i] ** 2 * surely / 3.0
         a.offset_spread[half] = variance * s.count / (s.count - 1)

@@ -8,6 +8,7 @@ from arraynav.fusion import Alignment, Array, Flag, LayoutError, Navigator
 from arraynav.fusion.sensors import alignment_model as model
 from arraynav.hil import motions
 from arraynav.hil.sensor_errors import LOOSE, REALISTIC
+from arraynav.hil.signals import ramp
 from arraynav.hil.simulator import make_sensors
 from arraynav.pipeline.navigation import array_of
 from arraynav.studies import health
@@ -215,3 +216,14 @@ def test_a_line_that_is_left_beside_the_centre_still_gives_the_centres_position(
 def test_an_alignment_of_the_wrong_shape_is_refused():
     with pytest.raises(LayoutError, match="for each sensor"):
         Array(CORNERS, alignment=Alignment.unknown(PLACES))
+
+
+def test_a_gentle_push_does_not_trade_offsets_for_rotations():
+    """Without tilting, the two look alike. A filter that is linearised badly runs away along that line."""
+    for seed in range(12):
+        sensors = make_sensors(PLACES[:4], accel_noise=0.01, gyro_noise=0.001, accel_bias=0.03)
+        run = Run(motions.move(motions.X, ramp(20, 2) * 0.3), 26, sensors, RATE_HZ, seed=seed)
+        run.array = array_of(sensors, Alignment.unknown(sensors.positions))
+        poses = run.navigate(SETTINGS)
+        assert np.abs(run.navigator.alignment.value[:, model.ROTATION : model.SHIFT]).max() < 0.03, seed
+        assert poses["velocity"][-1, 0] == pytest.approx(0.3, abs=0.05), seed
