@@ -5,7 +5,7 @@ import math
 from arraynav.fusion.core.error_state import estimate, gain, rotation_of, stated_variances, world_point
 from arraynav.fusion.core.kalman import covariance_of, variance_of
 from arraynav.fusion.core.layout import ABSENT, ANY_HEADING, ATTITUDE, POSITION, RATE, VELOCITY
-from arraynav.fusion.core.modes.state import Navigating
+from arraynav.fusion.core.modes.state import Navigating, is_seeking
 from arraynav.fusion.maths.algebra import (
     ZERO,
     Vec,
@@ -86,7 +86,7 @@ def write_pose(f: Navigating, pose: Record) -> None:
         position, velocity = world_point(f.ground, position), apply(world_from_level, velocity)
         r = matmul(world_from_level, r)
     tilt_x, tilt_y, heading = add(stated_variances(f, ATTITUDE), squares(swing))
-    if f.findings.oriented and not f.findings.heading_known:
+    if is_seeking(f.findings):
         heading = ANY_HEADING
 
     # Of the two quaternions of a rotation, the one that follows on from the last.

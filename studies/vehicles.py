@@ -13,7 +13,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from arraynav.errors import InputError
-from arraynav.fusion import Start
+from arraynav.fusion import Navigator, Start
 from arraynav.pipeline.config import Config, load_config
 from arraynav.pipeline.navigation import array_of, settings_of
 from arraynav.progress import progress
@@ -34,19 +34,22 @@ def _rms(values: Any) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
 
 
-def _replay(recording: VehicleRecording, config: Config, spans: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The poses, and the body's velocity for each m/s that the wheels read."""
+def _replay(recording: VehicleRecording, config: Config, spans: np.ndarray) -> tuple[np.ndarray, Navigator]:
+    """The poses, and the filter at their end."""
     with tempfile.TemporaryDirectory() as folder:
         path, rows = Path(folder, "fixes.csv"), recording.kept(spans)
         header = "time_s,x,y,z," + ("std" if rows.shape[1] == 5 else "x_std,y_std,z_std")
         np.savetxt(path, rows, "%.5f", ",", header=header, comments="")
         replay = Replay(Capture(recording.folder / "imu.csv", config), path)
-        poses, mounting = np.concatenate(list(replay.poses())), replay.navigator.mounting
+        return np.concatenate(list(replay.poses())), replay.navigator
+
+
+def _forward(navigator: Navigator) -> np.ndarray:
+    """The body's velocity for each m/s that the wheels read."""
+    mounting = navigator.mounting
     turn = (0.0, mounting["pitch"]["value"], mounting["yaw"]["value"]) if mounting else (0.0, 0.0, 0.0)
-    scales = [
-        own["estimates"]["scale"]["value"] for own in replay.navigator.sources if own["kind"] == "speed"
-    ]
-    return poses, Rotation.from_rotvec(turn).as_matrix()[0] / (1.0 + sum(scales[-1:]))
+    scales = [own["estimates"]["scale"]["value"] for own in navigator.sources if own["kind"] == "speed"]
+    return Rotation.from_rotvec(turn).as_matrix()[0] / (1.0 + scales[-1] if scales else 1.0)
 
 
 def _before(poses: np.ndarray, seconds: np.ndarray) -> np.ndarray:
@@ -124,12 +127,13 @@ def run(folder: Path) -> Outcome:
     with progress("recordings", len(files)) as advance:
         for path in files:
             recording, config = VehicleRecording.read(path.parent), load_config(path)
-            unbroken, forward = _replay(recording, config, np.empty((0, 2)))
+            unbroken, navigator = _replay(recording, config, np.empty((0, 2)))
             kinds = {source.kind for source in config.aiding.sources}
             # python-ins has no barometer or compass, and no wheels without a speed.
             comparable = config.aiding.origin and (path.stem == "tuned" or kinds == {"speed"})
-            comparable = comparable and find_spec("pyins") is not None
-            peer = _peer(recording, config, unbroken, forward) if comparable else None
+            peer = None
+            if comparable and find_spec("pyins"):
+                peer = _peer(recording, config, unbroken, _forward(navigator))
             figures.setdefault(path.parent.name, {})[path.stem] = _ours(recording, config, unbroken) | {
                 "python_ins_m": peer
             }

@@ -205,6 +205,8 @@ def _use(f: Measuring, source: Track, waiting: Entry, distance: float) -> None:
         source.refusals.count = 0
         if source.block != ABSENT:
             f.accepted_ns[source.block] = waiting.time_ns
+        if source.block == POSITION:
+            f.accepted_ns[VELOCITY] = waiting.time_ns
     if source.block in (POSITION, VELOCITY):
         _note_travel(f, source, over > 0.0)
 
@@ -213,8 +215,6 @@ def _use(f: Measuring, source: Track, waiting: Entry, distance: float) -> None:
 def _note_travel(f: Measuring, source: Track, surprising: bool) -> None:
     """What follows from a measurement of the position or the velocity."""
     in_world = f.in_hand.in_world != 0
-    if not surprising:
-        f.accepted_ns[VELOCITY] = source.used.time_ns
     f.rejecting &= source.block != POSITION
     f.self_aided |= not in_world
     note_aiding(f, source.block, in_world)

@@ -56,7 +56,14 @@ from arraynav.fusion.core.kalman import correct, expected_covariance, surprise
 from arraynav.fusion.core.layout import VELOCITY
 from arraynav.fusion.core.levelling import TILT_IN_MOTION
 from arraynav.fusion.core.modes.rests import admit_accel_bias, correct_by_rest, level_at_rest
-from arraynav.fusion.core.modes.state import DECISIVE, confirm, is_aided, set_resting, unmodelled_tilt
+from arraynav.fusion.core.modes.state import (
+    DECISIVE,
+    confirm,
+    is_aided,
+    is_seeking,
+    set_resting,
+    unmodelled_tilt,
+)
 from arraynav.fusion.core.window import BLOCK_S, BLOCKS, FORCE_AXES, GYRO_AXES, block_at, pooled
 from arraynav.fusion.maths.algebra import (
     ZERO,
@@ -115,7 +122,7 @@ def weigh_rest(f: Resting) -> None:
         elif not still and is_travelling(f):
             learn_calm(r.calm.travelling, sway, vibration, seconds)
         if f.has_gyro and w.closed != r.used_block:
-            seeking = f.findings.oriented and not f.findings.heading_known
+            seeking = is_seeking(f.findings)
             learn_bias_in_travel(f, r.course, seeking and not still, sway < _RESTLESS)
         r.used_block = w.closed
     r.still_for = r.still_for + block_at(w, 1).seconds if still else 0.0

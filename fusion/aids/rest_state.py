@@ -39,7 +39,7 @@ class Rest:
     limb_rate: Vector  # the gyros' mean in a rest,
     limb_sway: float  # and the variance that a hand's or a foot's swaying adds to a block
     stand_rate: Vector  # the mean of the blocks that have been measured
-    tilted: float  # radians that the body had turned about level axes, before that
+    tilted: float  # radians that the body had turned about level axes, before the rest
     used_block: int  # the last block that was measured
     has_rested: bool
     calm: Calm

@@ -16,7 +16,7 @@ from arraynav.fusion.core.kalman import correct, innovate, surprise, term, varia
 from arraynav.fusion.core.layout import VELOCITY
 from arraynav.fusion.core.modes.giving_way import turn_to_course
 from arraynav.fusion.core.modes.heading import judge_heading
-from arraynav.fusion.core.modes.state import AIDED_FOR, DECISIVE
+from arraynav.fusion.core.modes.state import AIDED_FOR, DECISIVE, is_seeking
 from arraynav.fusion.core.window import FORCE_AXES, block_at
 from arraynav.fusion.maths.algebra import (
     ZERO,
@@ -98,7 +98,7 @@ def measure_wheels(
     velocity_in_body(f, rows, attitude, delta_v, age, rate, arm)
     turns = matmul(skew(scale(-1.0, moving)), left_jacobian((0.0, f.x[first + _PITCH], f.x[first + _YAW])))
     swing = matmul((ZERO, left, up), skew(rate))
-    if f.findings.oriented and not f.findings.heading_known:
+    if is_seeking(f.findings):
         # These need the forward speed, which differs for each heading that is weighed. They would favour one.
         turns, moving = (ZERO, ZERO, ZERO), ZERO
     term(f, first, (ZERO, (turns[1][1], turns[1][2], swing[1][0]), (turns[2][1], turns[2][2], swing[2][0])))
@@ -112,7 +112,7 @@ def measure_wheels(
 @entry
 def keep_to_wheels(f: Wheeled) -> None:
     """When a block has closed, for the middle of that block."""
-    w, block, seeking = f.wheels, block_at(f.window, 1), f.findings.oriented and not f.findings.heading_known
+    w, block, seeking = f.wheels, block_at(f.window, 1), is_seeking(f.findings)
     known, delta_v, _, attitude = look_back(f, 0.5 * block.seconds)
     spanned, rate, _ = motion_between(f, block.seconds, 0.0)
     unsure = max(variances(f, VELOCITY)[:2])

@@ -97,6 +97,12 @@ def is_fixed(m: Modes) -> bool:
 
 
 @compiled
+def is_seeking(found: Findings) -> bool:
+    """Whether the heading matters, and is not known."""
+    return found.oriented != 0 and not found.heading_known
+
+
+@compiled
 def is_at_rest(m: Modes) -> bool:
     return (m.resting != 0 or m.standing != 0) and not m.aligning
 
